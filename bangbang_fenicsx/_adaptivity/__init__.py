@@ -1,0 +1,1 @@
+"""Indicators, exact errors, marking and the adaptive loop."""

@@ -1,0 +1,96 @@
+"""The two error indicators of each cell, and the estimators that they add up to."""
+
+import math
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+
+from .._arrays import Floats, chunks, row_range, sum_by
+from .._discrete.control import Control
+from .._discrete.system import System
+from .._errors import InputError
+from .._parallel import Comm, collectively, largest, total
+from .._simplex import geometry, reference
+from .._solvers.optimum import Optimum
+from . import indicator_forms
+
+
+@dataclass(frozen=True)
+class Indicators:
+    state: Floats
+    """E_st of each owned cell: its share of the state's L² error."""
+    adjoint: Floats
+    """E_adj of each owned cell: its bound on the adjoint's pointwise error."""
+
+    def estimators(self, comm: Comm) -> tuple[float, float]:
+        return math.sqrt(total(comm, self.state**2)), largest(comm, self.adjoint)
+
+    def combined(self, beta: float) -> Floats:
+        """The paper's E_T."""
+        return np.hypot(self.state**beta, self.adjoint**beta)
+
+    def unit_free(self, comm: Comm) -> "Indicators":
+        """Each over its Euclidean norm, so that neither the units nor the mesh size decide between the two."""
+        norms = [math.sqrt(total(comm, each**2)) or 1.0 for each in (self.state, self.adjoint)]
+        return Indicators(self.state / norms[0], self.adjoint / norms[1])
+
+
+def estimate(system: System, optimum: Optimum) -> Indicators:
+    space, data, cellwise = system.space, system.data, system.cell_functions
+    shape, mesh = data.shape, space.mesh
+    forcing, forcing_remainder = _forcing(system, optimum.control)
+    mean_weights = reference.mass(space.dim, shape.diffusion_degree).sum(axis=0)
+    functions = system.coefficients | {
+        "state": space.function(optimum.state),
+        "adjoint": space.function(optimum.adjoint),
+        "scale": cellwise(0, data.diffusion @ mean_weights),
+    }
+    right_sides = {
+        "forcing": cellwise(space.degree, forcing),
+        "forcing_remainder": cellwise(0, forcing_remainder),
+        "misfit": cellwise(space.degree, system.misfit(optimum.state)),
+        "misfit_remainder": cellwise(0, data.target.remainder),
+    }
+    tests = dolfinx.fem.functionspace(mesh.mesh, indicator_forms.indicator_element(shape))
+    vector = dolfinx.fem.assemble_vector(indicator_forms.cell_terms(shape).bind(space.comm, [tests], functions | right_sides))
+    del forcing, right_sides
+    mesh.mesh.topology.create_entity_permutations()
+    dolfinx.fem.assemble_vector(vector.array, indicator_forms.jump_terms(shape).bind(space.comm, [tests], functions))
+    for condition, facets in zip(system.model.conditions, system.facets, strict=True):
+        if condition.kind != "dirichlet" or condition.value.tape.constant is None:
+            kernel = indicator_forms.boundary_terms(shape, condition, system.boundary_degree)
+            dolfinx.fem.assemble_vector(vector.array, kernel.bind(space.comm, [tests], functions, facets))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    terms = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
+    if total(space.comm, ~np.isfinite(terms).all()):
+        raise InputError("The error indicators are not finite. Check the boundary data for NaN, and rescale very large values.")
+    return Indicators(np.sqrt(terms[:, 0]), np.sqrt(terms[:, 1]) + row_range(terms[:, 2:])[1])
+
+
+def _forcing(system: System, control: Control) -> tuple[Floats, Floats]:
+    """The projection of u + f on each cell, and the mean square of what remains.
+
+    Where the control is cut, the remainder is integrated on the pieces: there the jumps of u and f may cancel.
+    """
+    space, source, lattice = system.space, system.data.source, control.support.lattice
+    projection = control.moments() @ np.linalg.inv(reference.mass(space.dim, space.degree)) + source.coefficients
+    remainder = source.remainder.copy()
+    exact = system.data.quadrature.tolerance is None
+    points, weights = reference.quadrature(space.dim, system.data.quadrature.degree if exact else 4 if lattice.size == 1 else 2)
+    with collectively(space.comm):
+        for batch, parts in control.cells.partitions():
+            cells = control.support.cells[batch]
+            remainder[cells] = 0
+            solid = np.flatnonzero(parts.pieces.weight > 1e-12)
+            for part in chunks(len(solid), len(points) * projection.shape[1]):
+                pieces = parts.pieces[solid[part]]
+                owner, simplex = np.divmod(pieces.parent, lattice.size)
+                corners, cell = pieces.corners @ lattice.corners[simplex], cells[owner]
+                values = parts.control[solid[part]] @ points.T
+                values -= np.einsum("nqi,ni->nq", reference.basis(space.degree, points @ corners), projection[cell])
+                places = geometry.map_points(corners @ space.mesh.corners(cell), points)
+                for datum, chosen in system.model.source.parts(space.mesh.cell_labels[cell]):
+                    values[chosen] += datum(places[:, :, chosen]).T
+                remainder[cells] += sum_by(owner, values**2 @ weights * pieces.weight, len(cells)) / lattice.size
+    return projection, remainder

@@ -1,0 +1,217 @@
+"""Translate formulas to UFL. Only the names in this file's tables exist, so no formula can run code."""
+
+import graphlib
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from ufl.classes import Condition, RealValue, Zero
+
+from .._errors import InputError, suggest
+from . import syntax
+from .syntax import Node, Source
+
+MAX_SIZE = 20_000
+"""Operations in a formula, once its definitions are expanded."""
+MAX_DEPTH = 100
+"""Operations inside one another, once its definitions are expanded."""
+
+_COORDINATES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_COMPARE = dict(zip(syntax.COMPARISONS, (ufl.lt, ufl.le, ufl.gt, ufl.ge, ufl.eq, ufl.ne), strict=True))
+_UNARY: dict[str, Callable[[Any], Any]] = {
+    **{name: getattr(ufl, name) for name in "sqrt exp ln sin cos tan asin acos atan sinh cosh tanh".split()},
+    "abs": abs,
+    "sign": ufl.sign,
+    "log": ufl.ln,
+    "log10": lambda a: ufl.ln(a) / math.log(10),
+    "asinh": lambda a: ufl.conditional(ufl.lt(a, 0), -_asinh(-a), _asinh(a)),
+    "acosh": lambda a: ufl.ln(a + ufl.sqrt(a * a - 1)),
+    "atanh": lambda a: ufl.ln((1 + a) / (1 - a)) / 2,
+}
+_ARITY = dict.fromkeys(_UNARY, 1) | {"atan2": 2, "where": 3, "min": 2, "max": 2}
+_RESERVED = {*_COORDINATES, *_CONSTANTS, *_ARITY, *syntax.KEYWORDS}
+
+
+def _asinh(a: Any) -> Any:
+    return ufl.ln(a + ufl.sqrt(a * a + 1))
+
+
+@dataclass(frozen=True)
+class _Term:
+    expression: Any
+    size: int = 1
+    depth: int = 0
+
+
+class Formulas:
+    """Translates formulas in the coordinate `x`, with named definitions that may come in any order."""
+
+    def __init__(self, x: Any, definitions: Mapping[str, Any] | None = None) -> None:
+        self.x = x
+        self._sources = {name: _definition(name, value) for name, value in (definitions or {}).items()}
+        self._terms: dict[str, _Term] = {}
+        trees = {name: syntax.parse(source) for name, source in self._sources.items()}
+        for name in self._in_order(trees):
+            self._terms[name] = self._translate(trees[name], self._sources[name])
+
+    def value(self, text: str, place: str) -> Any:
+        """A scalar UFL expression. A condition counts as 1 where it holds and 0 elsewhere."""
+        source = Source(text, place)
+        return _number(self._translate(syntax.parse(source), source).expression)
+
+    def condition(self, text: str, place: str) -> Any:
+        source = Source(text, place)
+        return _condition(self._translate(syntax.parse(source), source).expression, source, 0)
+
+    def defines(self, name: str) -> bool:
+        return self._defined(name) is not None
+
+    def _defined(self, name: str) -> str | None:
+        """The definition that a name means. Letter case matters only where it tells two apart."""
+        if name in self._sources:
+            return name
+        matches = [key for key in self._sources if key.casefold() == name.casefold()]
+        return matches[0] if len(matches) == 1 and name not in _RESERVED else None
+
+    def _in_order(self, trees: Mapping[str, Node]) -> list[str]:
+        def uses(tree: Node) -> set[str]:
+            if tree.kind == "name":
+                return {name} if (name := self._defined(tree.text)) else set()
+            return set().union(*map(uses, tree.operands))
+
+        try:
+            return list(graphlib.TopologicalSorter({name: uses(trees[name]) for name in trees}).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(error.args[1][::-1][:20])
+            raise InputError(f"definitions: {circle} is circular. Define one of them without the others.") from None
+
+    def _translate(self, node: Node, source: Source) -> _Term:
+        if node.kind == "name":
+            return self._name(node, source)
+        terms = [self._translate(operand, source) for operand in node.operands]
+        size = 1 + sum(term.size for term in terms)
+        depth = max((term.depth for term in terms), default=0) + max(len(terms) - 1, 1).bit_length()
+        if size > MAX_SIZE or depth > MAX_DEPTH:
+            source.fail(
+                node.position,
+                f"with its definitions expanded, the formula exceeds the limit of {MAX_SIZE:,} operations "
+                f"or {MAX_DEPTH} levels of nesting; simplify it",
+            )
+        try:
+            expression = ufl.as_ufl(_apply(node, [term.expression for term in terms], source))
+            defined = not isinstance(expression, ufl.classes.ScalarValue) or math.isfinite(expression.value())
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError, TypeError):
+            defined = False
+        if not defined:
+            source.fail(
+                node.position,
+                "this is not a finite real number; look for an overflow, a division by zero, "
+                "or a root or logarithm of a negative number",
+            )
+        return _Term(expression, size, depth)
+
+    def _name(self, node: Node, source: Source) -> _Term:
+        if name := self._defined(node.text):
+            return self._terms[name]
+        name = node.text.casefold()
+        if name in _CONSTANTS:
+            return _Term(ufl.as_ufl(_CONSTANTS[name]))
+        if name in _COORDINATES:
+            if _COORDINATES[name] >= len(self.x):
+                source.fail(node.position, f"the mesh is 2D, so there is no {node.text}; use x and y")
+            return _Term(self.x[_COORDINATES[name]])
+        if name in _ARITY:
+            source.fail(node.position, f"{name} is a function; write {name}(...)")
+        hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e"]).rstrip(".")
+        source.fail(node.position, f"unknown name {node.text!r}. {hint} (or add it under [definitions])")
+
+
+def constant_value(expression: Any) -> float | None:
+    """The value of an expression that is a plain number."""
+    return float(expression) if isinstance(expression, RealValue | Zero) else None
+
+
+def _definition(name: str, value: Any) -> Source:
+    place = f"definitions.{name}"
+    if not isinstance(name, str) or not syntax.is_name(name) or name in _RESERVED:
+        raise InputError(f"{place}: this name is built in or is not a name. Choose another, such as r_1.")
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"{place}: give a number, or a formula in quotes.")
+    return Source(str(value), place)
+
+
+def _apply(node: Node, operands: Sequence[Any], source: Source) -> Any:
+    if node.kind == "number":
+        return float(node.text)
+    if node.kind == "call":
+        return _call(node, operands, source)
+    if node.kind in syntax.KEYWORDS:
+        conditions = [
+            _condition(operand, source, child.position)
+            for operand, child in zip(operands, node.operands, strict=True)
+        ]
+        if node.kind == "not":
+            return ufl.Not(conditions[0])
+        return _balanced(ufl.And if node.kind == "and" else ufl.Or, conditions)
+    first, *others = numbers = [_number(operand) for operand in operands]
+    signed = list(zip(node.signs, others, strict=False))
+    match node.kind:
+        case "sign":
+            return -first if node.text == "-" else first
+        case "power":
+            return _power(*numbers)
+        case "sum":
+            return _balanced(operator.add, [first, *(b if sign == "+" else -b for sign, b in signed)])
+        case "product":
+            above = _balanced(operator.mul, [first, *(b for sign, b in signed if sign == "*")])
+            below = [b for sign, b in signed if sign == "/"]
+            return above / _balanced(operator.mul, below) if below else above
+        case _:
+            return _balanced(ufl.And, [_COMPARE[sign](a, b) for a, (sign, b) in zip(numbers, signed, strict=False)])
+
+
+def _call(node: Node, operands: Sequence[Any], source: Source) -> Any:
+    name = node.text.casefold().replace("arc", "a", 1)
+    if name not in _ARITY:
+        cure = "To multiply, write *" if name in _RESERVED else suggest(name, _ARITY).rstrip(".?")
+        source.fail(node.position, f"unknown function {node.text!r}. {cure}")
+    if len(operands) != _ARITY[name] and not (name in ("min", "max") and len(operands) > 2):
+        cure = "; decimals take a point, as in 0.5" if len(operands) > _ARITY[name] else ""
+        source.fail(node.position, f"{name} takes {_ARITY[name]} argument(s), not {len(operands)}{cure}")
+    numbers = [_number(operand) for operand in operands]
+    if name == "where":
+        return ufl.conditional(_condition(operands[0], source, node.operands[0].position), *numbers[1:])
+    if name in ("min", "max"):
+        return _balanced(ufl.min_value if name == "min" else ufl.max_value, numbers)
+    return ufl.atan2(*numbers) if name == "atan2" else _UNARY[name](numbers[0])
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    number, power = constant_value(base), constant_value(exponent)
+    if number is not None and power is not None:
+        return math.pow(number, power)
+    return base ** (int(power) if power is not None and power.is_integer() and abs(power) < 100 else exponent)
+
+
+def _balanced(combine: Callable[[Any, Any], Any], operands: Sequence[Any]) -> Any:
+    """Combine in a balanced tree, so that a long sum does not nest deeply."""
+    if len(operands) == 1:
+        return operands[0]
+    half = (len(operands) + 1) // 2
+    return ufl.as_ufl(combine(_balanced(combine, operands[:half]), _balanced(combine, operands[half:])))
+
+
+def _number(expression: Any) -> Any:
+    return ufl.conditional(expression, 1.0, 0.0) if isinstance(expression, Condition) else expression
+
+
+def _condition(expression: Any, source: Source, position: int) -> Any:
+    if not isinstance(expression, Condition):
+        source.fail(position, "a condition is needed here, such as x < 0.5")
+    return expression

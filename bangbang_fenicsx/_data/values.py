@@ -1,0 +1,122 @@
+"""Numbers, formulas and functions of the coordinate as one kind of thing: a checked datum."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from .._arrays import Floats
+from .._errors import InputError, format_point
+from .._simplex.reference import CELL_NAMES
+from .formulas import Formulas
+from .tape import Tape
+
+Value = float | str | Callable[[Any], Any]
+"""A number, a formula, or a function from the UFL coordinate to a scalar UFL expression."""
+
+Sign = Literal["any", "non-negative", "positive"]
+
+
+def new_domain(dim: int) -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
+
+
+@cache
+def coordinate(dim: int) -> ufl.SpatialCoordinate:
+    """The coordinate of the abstract mesh on which all data and forms are written."""
+    return ufl.SpatialCoordinate(new_domain(dim))
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """An expression that must be finite, and of a given sign, wherever it is used."""
+
+    tape: Tape
+    sign: Sign = "any"
+
+    @property
+    def expression(self) -> Any:
+        return self.tape.expression if self.tape.constant is None else ufl.as_ufl(self.tape.constant)
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.check(self.tape(points), points)
+
+    def check(self, values: Floats, points: Floats) -> Floats:
+        """Return the values at the points, or raise on this rank alone if one is not allowed."""
+        allowed = np.abs(values) < 1e150  # so that squares do not overflow
+        if self.sign != "any":
+            allowed &= values > 0 if self.sign == "positive" else values >= 0
+        if allowed.all():
+            return values
+        first = int(np.argmin(allowed))
+        value, point = values.ravel()[first], points.reshape(len(points), -1)[:, first]
+        cure = (
+            f"It must be {self.sign} everywhere."
+            if abs(value) < 1e150
+            else "Look for an overflow, a division by zero, or a root or logarithm of a negative number."
+        )
+        shown = "NaN" if math.isnan(value) else f"{value:.6g}"
+        raise InputError(f"{self.tape.place}: the value is {shown} at {format_point(point)}. {cure}")
+
+
+def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -> Datum:
+    return Datum(Tape(to_expression(value, place, formulas), place), sign)
+
+
+def to_expression(value: Any, place: str, formulas: Formulas) -> Any:
+    if isinstance(value, str):
+        return formulas.value(value, place)
+    if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+        try:
+            value = value(formulas.x)
+        except Exception as error:
+            raise InputError(
+                f"{place}: the function failed on the UFL coordinate ({type(error).__name__}: {error}). "
+                "Write it with UFL's functions, such as ufl.sin and ufl.conditional, not NumPy's."
+            ) from error
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return ufl.as_ufl(_to_float(value))
+    if isinstance(value, ufl.classes.Condition):
+        value = ufl.conditional(value, 1.0, 0.0)
+    if not isinstance(value, ufl.core.expr.Expr) or value.ufl_shape or value.ufl_free_indices:
+        raise InputError(f"{place}: give one number or one scalar formula, not {value!r:.60}.")
+    return _on_abstract_mesh(value, place, formulas.x)
+
+
+def to_number(value: Any, place: str, formulas: Formulas) -> float:
+    """A number, which may be written as a constant formula or be infinite."""
+    if isinstance(value, str):
+        word = value.strip().casefold().replace("−", "-").replace("∞", "inf")
+        if word.lstrip("+-") in ("inf", "infinity") and word[1] not in "+-":
+            return float(word)
+    number = Tape(to_expression(value, place, formulas), place).constant
+    if number is None or math.isnan(number):
+        raise InputError(f"{place}: give a number; it cannot be NaN or vary in space.")
+    return number
+
+
+def _to_float(value: numbers.Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _on_abstract_mesh(expression: Any, place: str, x: Any) -> Any:
+    """Replace the coordinate and the constants of the user's own mesh."""
+    replacements = {}
+    for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression):
+        if isinstance(terminal, ufl.SpatialCoordinate) and terminal != x:
+            if len(terminal) != len(x):
+                raise InputError(f"{place}: its coordinate is not {len(x)}D. Give a function of x instead.")
+            replacements[terminal] = x
+        elif isinstance(terminal, ufl.Constant) and hasattr(terminal, "value"):
+            value = terminal.value.tolist()
+            replacements[terminal] = ufl.as_tensor(value) if terminal.ufl_shape else ufl.as_ufl(value)
+    return ufl.replace(expression, replacements) if replacements else expression

@@ -1,0 +1,1 @@
+"""One mesh's forms, matrices and KSPs."""

@@ -1,0 +1,65 @@
+"""The problem's data on one mesh, as polynomials on each cell."""
+
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._data.projection import Projection, Quadrature, project
+from .._mesh.labelled import LabelledMesh
+from .._parallel import warn
+from .._problem.model import Model, Piecewise
+from .._simplex import reference
+from .forms import Shape
+
+PAPER_QUADRATURE = Quadrature(19, None)
+
+
+def level_quadrature(mesh: LabelledMesh, degree: int) -> Quadrature:
+    """A rule and a tolerance whose error stays well below that of the elements on this mesh."""
+    discretisation_error = mesh.global_size ** (-(degree + 1) / mesh.dim)
+    return Quadrature(2 * degree + 2, min(1e-5, 0.01 * discretisation_error))
+
+
+class CellData:
+    """The degrees are such that the operator and the loads are those of the data themselves."""
+
+    def __init__(self, model: Model, mesh: LabelledMesh, degree: int, quadrature: Quadrature) -> None:
+        self.mesh, self.quadrature = mesh, quadrature
+        self.shape = Shape(
+            mesh.dim,
+            degree,
+            0 if model.diffusion.is_constant else degree,
+            0 if model.reaction.is_constant else 2 * degree,
+        )
+        self.diffusion = self._project(model.diffusion, self.shape.diffusion_degree).coefficients
+        self.reaction = self._project(model.reaction, self.shape.reaction_degree).coefficients
+        self.source = self._project(model.source, degree)
+        self.target = self._project(model.target, degree)
+        self.observed = model.observed[mesh.cell_labels]
+        self.controlled = model.controlled[mesh.cell_labels]
+
+    def _project(self, piecewise: Piecewise, degree: int) -> Projection:
+        mesh = self.mesh
+        shape = (mesh.size, len(reference.nodes(mesh.dim, degree)))
+        if len(set(piecewise.by_region)) == 1 and (constant := piecewise.by_region[0].tape.constant) is not None:
+            return Projection(np.broadcast_to(constant, shape), np.broadcast_to(0.0, mesh.size))
+        coefficients, remainder = np.zeros(shape), np.zeros(mesh.size)
+        for datum, cells in piecewise.parts(mesh.cell_labels):
+            if datum.tape.constant is not None:
+                coefficients[cells] = datum.tape.constant
+                continue
+            corners = partial(self._corners, cells)
+            part = project(mesh.comm, datum, corners, mesh.volumes[cells], degree, self.quadrature)
+            index = slice(None) if len(cells) == mesh.size else cells
+            coefficients[index], remainder[index] = part.coefficients, part.remainder
+            if part.unresolved > 0.01:
+                warn(
+                    mesh.comm,
+                    f"{datum.tape.place}: it cannot be integrated accurately on this mesh. Check that its square is "
+                    "integrable; if it only oscillates fast, finer levels will resolve it.",
+                )
+        return Projection(coefficients, remainder)
+
+    def _corners(self, cells: Ints, index: Ints | slice) -> Floats:
+        return self.mesh.corners(cells[index])

@@ -1,0 +1,103 @@
+"""Compile a form once, keep it between runs, and bind it to any mesh."""
+
+import hashlib
+import os
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+
+from .._arrays import Ints
+from .._data.tape import deep_recursion
+from .._errors import InstallationError
+from .._installation import cache_folder, check_cache, check_compiler
+from .._parallel import Comm, collectively
+
+_compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
+
+
+class Kernel:
+    """A form on the abstract mesh, with names for its coefficients and values for its constants."""
+
+    def __init__(self, form: ufl.Form, coefficients: Mapping[str, Any], constants: Mapping[Any, float] | None = None) -> None:
+        self.form, self.coefficients, self.constants = form, coefficients, constants or {}
+
+    def bind(
+        self,
+        comm: Comm,
+        spaces: Sequence[dolfinx.fem.FunctionSpace],
+        functions: Mapping[str, dolfinx.fem.Function],
+        facets: tuple[Ints, Ints] | None = None,
+    ) -> dolfinx.fem.Form:
+        """The form on a real mesh, where ds(1) means the given facets. Collective."""
+        mesh = spaces[0].mesh
+        compiled = _load(comm, self.form)
+        subdomains = {}
+        if facets is not None:
+            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, np.column_stack(facets).astype(np.int32).ravel())]
+        # An equal form may have been compiled first, so its terminals are matched by position.
+        names = {coefficient: name for name, coefficient in self.coefficients.items()}
+        pairs = zip(compiled.ufl_form.coefficients(), self.form.coefficients(), strict=True)
+        coefficients = {theirs: functions[names[ours]] for theirs, ours in pairs}
+        pairs = zip(compiled.ufl_form.constants(), self.form.constants(), strict=True)
+        constants = {theirs: dolfinx.fem.Constant(mesh, self.constants[ours]) for theirs, ours in pairs}
+        return dolfinx.fem.create_form(compiled, list(spaces), mesh, subdomains, coefficients, constants)
+
+
+def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
+    with deep_recursion():
+        signature = form.signature()
+        for turn in (comm.rank == 0, comm.rank > 0):  # rank 0 fills the cache for the others
+            with collectively(comm):
+                if turn and signature not in _compiled:
+                    _compiled[signature] = _compile(form, signature)
+    return _compiled[signature]
+
+
+def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
+    """Compile in a private folder and rename it into the cache, so that a kill leaves no lock behind."""
+    setting = (signature, ffcx.__version__, ffcx.get_options(), dolfinx.jit.get_options()["cffi_extra_compile_args"],
+               sysconfig.get_config_var("SOABI"), sysconfig.get_config_var("CFLAGS"))
+    folder = cache_folder() / hashlib.sha256(repr(setting).encode()).hexdigest()[:32]
+
+    def compile_in(place: Path) -> dolfinx.fem.forms.CompiledForm:
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": place})
+
+    if any(folder.glob("*.cached")):
+        try:
+            return compile_in(folder)
+        except (ImportError, OSError):
+            pass  # damaged, so it is made again
+    check_cache()
+    scratch = Path(tempfile.mkdtemp(prefix="partial-", dir=folder.parent))
+    try:
+        compiled = compile_in(scratch)
+    except Exception as error:
+        shutil.rmtree(scratch, ignore_errors=True)
+        check_compiler()
+        raise InstallationError(
+            f"A form could not be compiled in {folder.parent}: {error!s:.400}\nCheck that the disk is not full, and run 'bangbang doctor'."
+        ) from error
+    _publish(scratch, folder)
+    return compiled
+
+
+def _publish(scratch: Path, folder: Path) -> None:
+    for leftover in scratch.glob("*.o"):
+        leftover.unlink()
+    try:
+        scratch.rename(folder)
+    except OSError:  # another process was faster, or the old folder is damaged: mend it file by file
+        for file in sorted(scratch.iterdir(), key=lambda file: file.suffix == ".cached"):
+            if os.access(folder, os.W_OK):
+                file.replace(folder / file.name)
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,89 @@
+"""The finite element space of one mesh. A vector is a NumPy array of the values that this rank owns."""
+
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._mesh.labelled import LabelledMesh
+from .._parallel import total
+from .._simplex import reference
+
+
+class Space:
+    def __init__(self, mesh: LabelledMesh, degree: int) -> None:
+        self.mesh, self.degree, self.comm, self.dim = mesh, degree, mesh.comm, mesh.dim
+        self.functions = dolfinx.fem.functionspace(mesh.mesh, reference.element(self.dim, degree))
+        self.index_map = self.functions.dofmap.index_map
+        self.size: int = self.index_map.size_local
+        self.cell_dofs: Ints = self.functions.dofmap.list[: mesh.size]
+        """The local degrees of freedom of the owned cells, ghosts among them."""
+        self._work = dolfinx.la.vector(self.index_map)
+
+    def with_ghosts(self, vector: Floats) -> Floats:
+        """The owned values and then the ghosts', in an array that the next call reuses. Collective."""
+        self._work.array[: self.size] = vector
+        self._work.scatter_forward()
+        return self._work.array
+
+    def on_cells(self, vector: Floats) -> Floats:
+        """Each owned cell's coefficients. Collective."""
+        return self.with_ghosts(vector).take(self.cell_dofs)
+
+    def add_up(self, dofs: Ints, values: Floats) -> Floats:
+        """The vector that sums values given at local degrees of freedom on any rank. Collective."""
+        self._work.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(self._work.array))
+        self._work.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._work.array[: self.size].copy()
+
+    def dot(self, first: Floats, second: Floats) -> float:
+        return total(self.comm, first @ second)
+
+    def function(self, vector: Floats, name: str = "f") -> dolfinx.fem.Function:
+        result = dolfinx.fem.Function(self.functions, name=name)
+        result.x.array[:] = self.with_ghosts(vector)
+        return result
+
+    def global_dofs(self, dofs: Ints) -> Ints:
+        first = self.index_map.local_range[0]
+        return np.concatenate([np.arange(first, first + self.size), self.index_map.ghosts]).take(dofs)
+
+    def on_facets(self, cells: Ints, facets: Ints) -> Bools:
+        """Which owned degrees of freedom lie on the facets that any rank gives. Collective."""
+        closure = np.array([np.flatnonzero(node == 0) for node in reference.nodes(self.dim, self.degree).T])
+        dofs = self.cell_dofs[cells[:, None], closure[facets]]
+        return self.add_up(dofs, np.ones(dofs.shape)) > 0
+
+    def holders(self) -> tuple[Ints, Ints]:
+        """For each owned degree of freedom, an owned cell that has it, and its number there."""
+        position = np.full(len(self._work.array), -1)
+        position[self.cell_dofs.ravel()] = np.arange(self.cell_dofs.size)
+        assert (position[: self.size] >= 0).all(), "DOLFINx gives a rank only unknowns of its own cells"
+        return np.divmod(position[: self.size], self.cell_dofs.shape[1])
+
+    @cached_property
+    def points(self) -> Floats:
+        """The coordinates of the owned degrees of freedom, shape (size, d)."""
+        cells, numbers = self.holders()
+        ends = np.vstack([np.arange(self.dim + 1)[:, None].repeat(2, axis=1), reference.entities(self.dim, 1)])
+        geometry = self.mesh.mesh.geometry
+        first, second = (geometry.x.take(geometry.dofmaps[0][cells, end[numbers]], axis=0) for end in ends.T)
+        return 0.5 * (first + second)[:, : self.dim]
+
+
+class CellFunctions:
+    """Makes discontinuous functions on a mesh from the coefficients of its owned cells."""
+
+    def __init__(self, mesh: LabelledMesh) -> None:
+        self._mesh = mesh
+        self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
+
+    def __call__(self, degree: int, coefficients: Floats) -> dolfinx.fem.Function:
+        if degree not in self._spaces:
+            self._spaces[degree] = dolfinx.fem.functionspace(self._mesh.mesh, reference.element(self._mesh.dim, degree, True))
+        result = dolfinx.fem.Function(self._spaces[degree])
+        dofs = self._spaces[degree].dofmap.list[: self._mesh.size]
+        result.x.array[dofs] = coefficients.reshape(dofs.shape)
+        result.x.scatter_forward()
+        return result

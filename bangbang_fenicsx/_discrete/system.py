@@ -1,0 +1,154 @@
+"""The state and adjoint equations on one mesh: K y = load + f, and K p = M y - t."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+from petsc4py import PETSc
+
+from .._arrays import Bools, Floats, Ints, chunks
+from .._data.projection import Quadrature
+from .._errors import InputError
+from .._parallel import collectively, total
+from .._problem.model import Model, boundary_facets
+from .._simplex import reference
+from . import forms, matrices
+from .control import Support, level_lattice
+from .data import CellData
+from .jit import Kernel
+from .krylov import Hierarchy, LinearSolver
+from .space import CellFunctions, Space
+
+
+class System:
+    """All methods are collective. States carry the Dirichlet values; other vectors vanish there."""
+
+    def __init__(self, model: Model, space: Space, quadrature: Quadrature) -> None:
+        self.model, self.space, self.comm, self.law = model, space, space.comm, model.law
+        self.data = data = CellData(model, space.mesh, space.degree, quadrature)
+        self.support = Support(space, data.controlled, level_lattice(space))
+        self.cell_functions = CellFunctions(space.mesh)
+        self.coefficients = {
+            "diffusion": self.cell_functions(data.shape.diffusion_degree, data.diffusion),
+            "reaction": self.cell_functions(data.shape.reaction_degree, data.reaction),
+        }
+        self.facets = [boundary_facets(space.mesh, label) for label in range(len(model.conditions))]
+        self.boundary_degree = max(quadrature.degree, 2 * space.degree + 6)
+        self.free, self.boundary_values = self._dirichlet()
+        self.ndofs = 2 * int(total(self.comm, self.free))
+        self._owned = ExitStack()
+        self.operator, self.mass = self._matrices()
+        self._owned.callback(self.mass.destroy)
+        self.seen = matrices.diagonal(self.mass) > 0
+        """The free unknowns that the objective depends on."""
+        self._target = self._load(data.target.coefficients) * self.free
+        self._source = self._right_side()
+        self.operator.zeroRowsColumnsLocal(np.flatnonzero(~self.free).astype(PETSc.IntType))
+        self.solver: LinearSolver
+
+    def prepare(self, hierarchy: Hierarchy, prolongation: PETSc.Mat | None) -> None:
+        """Hand the operator to the hierarchy, and factor or precondition it."""
+        hierarchy.add(self.operator, self.free, prolongation)
+        self.solver = LinearSolver.for_operator(hierarchy)
+        self._owned.callback(self.solver.destroy)
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def state(self, load: Floats, guess: Floats, rtol: float) -> Floats:
+        """The state of a control's load. The tolerance applies to the correction of the guess."""
+        return self._correct(load + self._source, guess, rtol)
+
+    def adjoint(self, state: Floats, guess: Floats, rtol: float) -> Floats:
+        return self._correct(self.weigh(state) - self._target, guess, rtol)
+
+    def solve(self, right_side: Floats, rtol: float) -> Floats:
+        """K⁻¹ with zero boundary values."""
+        return self.solver.solve(right_side * self.free, rtol) * self.free
+
+    def weigh(self, vector: Floats) -> Floats:
+        return matrices.multiply(self.mass, vector)
+
+    def inner(self, first: Floats, second: Floats) -> float:
+        """The L² product over the region where the target is tracked."""
+        return self.space.dot(first, self.weigh(second))
+
+    def misfit(self, state: Floats) -> Floats:
+        """The coefficients of state minus projected target on each cell; 0 where it is not tracked."""
+        difference = self.space.on_cells(state)
+        difference -= self.data.target.coefficients
+        difference[~self.data.observed] = 0
+        return difference
+
+    def tracking(self, state: Floats) -> float:
+        """½‖state - target‖², from non-negative parts."""
+        misfit, volumes = self.misfit(state), self.space.mesh.volumes
+        mass = reference.mass(self.space.dim, self.space.degree)
+        squares = [np.einsum("ni,ni->n", misfit[part] @ mass, misfit[part]) @ volumes[part] for part in chunks(len(misfit), 4)]
+        return 0.5 * total(self.comm, [*squares, self.data.target.remainder @ volumes])
+
+    def nearest_state(self, guess: Floats) -> Floats:
+        """The function of the space that is nearest to the target. Its adjoint vanishes."""
+        symmetric = self.mass.copy()
+        matrices.mask(symmetric, self.seen, self.seen)
+        solver = LinearSolver.for_mass(symmetric)
+        result = guess + solver.solve((self._target - self.weigh(guess)) * self.seen, 1e-14)
+        solver.destroy()
+        symmetric.destroy()
+        return result
+
+    def _correct(self, right_side: Floats, guess: Floats, rtol: float) -> Floats:
+        return guess + self.solve(right_side - matrices.multiply(self.operator, guess), rtol)
+
+    def _dirichlet(self) -> tuple[Bools, Floats]:
+        """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
+        free, values = np.ones(self.space.size, bool), np.zeros(self.space.size)
+        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
+            if condition.kind == "dirichlet":
+                fixed = self.space.on_facets(*facets)
+                free &= ~fixed
+                with collectively(self.comm):
+                    values[fixed] = condition.value(self.space.points[fixed].T)
+        return free, values
+
+    def _bind(self, kernel: Kernel, functions: dict[str, Any], facets: tuple[Ints, Ints] | None = None) -> Any:
+        return kernel.bind(self.comm, [self.space.functions] * len(kernel.form.arguments()), functions, facets)
+
+    def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        shape = self.data.shape
+        operator = dolfinx.fem.petsc.assemble_matrix(self._bind(forms.operator(shape), self.coefficients))
+        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
+            if condition.kind == "robin":
+                kernel = forms.robin_operator(shape, condition, self.boundary_degree)
+                dolfinx.fem.petsc.assemble_matrix(operator, self._bind(kernel, {}, facets))
+        operator.assemble()
+        mass = operator.duplicate()
+        observed = {"observed": self.cell_functions(0, self.data.observed)}
+        dolfinx.fem.petsc.assemble_matrix(mass, self._bind(forms.observation(shape), observed))
+        mass.assemble()
+        matrices.mask(mass, self.free)
+        return operator, mass
+
+    def _assemble(self, form: dolfinx.fem.Form) -> Floats:
+        vector = dolfinx.fem.assemble_vector(form)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: self.space.size].copy()
+
+    def _load(self, coefficients: Floats) -> Floats:
+        density = self.cell_functions(self.space.degree, coefficients)
+        return self._assemble(self._bind(forms.load(self.data.shape), {"density": density}))
+
+    def _right_side(self) -> Floats:
+        """The source, the natural conditions, and the Dirichlet values moved to this side."""
+        result = self._load(self.data.source.coefficients) - matrices.multiply(self.operator, self.boundary_values)
+        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
+            if condition.kind != "dirichlet" and condition.value.tape.constant != 0:
+                kernel = forms.boundary_load(self.data.shape, condition, self.boundary_degree)
+                result += self._assemble(self._bind(kernel, {}, facets))
+        if total(self.comm, ~np.isfinite(result)):
+            raise InputError("boundary: a condition's data are NaN or infinite on part of the boundary. Check their formulas.")
+        return result

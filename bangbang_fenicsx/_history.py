@@ -1,0 +1,50 @@
+"""The record of a run: one row a level."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Row(Mapping[str, Any]):
+    """One level's numbers, as attributes or by the column names of history.csv. An unknown value is None."""
+
+    level: int
+    cells: int
+    ndofs: int
+    solver: str
+    iterations: int
+    objective: float
+    gap: float
+    eta_state: float
+    eta_adjoint: float
+    estimator: float
+    error_control: float | None
+    error_state: float | None
+    error_adjoint: float | None
+    effectivity: float | None
+    seconds: float
+
+    def __getitem__(self, column: str) -> Any:
+        if column not in COLUMNS:
+            raise KeyError(column)
+        return getattr(self, column)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COLUMNS)
+
+    def __len__(self) -> int:
+        return len(COLUMNS)
+
+
+COLUMNS = tuple(field.name for field in fields(Row))
+
+
+def fitted_slope(history: Sequence[Row], column: str, least: float = 1000, most: float = np.inf) -> float | None:
+    """The least-squares slope of log(column) against log(Ndofs), over the levels in a range of Ndofs."""
+    rows = [row for row in history if max(least, 1) <= row.ndofs <= most and row[column]]
+    if len({row.ndofs for row in rows}) < 2:
+        return None
+    return float(np.polyfit(np.log([row.ndofs for row in rows]), np.log([row[column] for row in rows]), 1)[0])

@@ -1,0 +1,89 @@
+"""Checks of the installation. Each raises an error that says what to do. Imports nothing heavy itself."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import sysconfig
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from ._errors import InstallationError
+
+_INSTALL = 'pip install ".[dolfinx]" in the source folder (Linux x86-64), or use a conda, Spack or Docker DOLFINx 0.11'
+_LAUNCHERS = {"OMPI_COMM_WORLD": "Open MPI", "PMI": "MPICH, Intel MPI or Slurm"}
+
+
+def launched_rank() -> int:
+    """This process's rank by the launcher's environment, which is known before MPI starts."""
+    ranks = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
+    return next((int(rank) for rank in ranks if rank.isdigit()), 0)
+
+
+def load_dolfinx() -> None:
+    """Start MPI and import DOLFINx, in the order that finds the libraries."""
+    for module in ("dolfinx", "mpi4py", "petsc4py"):
+        if importlib.util.find_spec(module) is None:
+            raise InstallationError(f"DOLFINx is not installed: Python finds no module {module}. Run {_INSTALL}.")
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and _is_installed("mpich"):
+        raise _foreign_launcher("Open MPI")  # it would abort inside the import
+    try:
+        from mpi4py import MPI
+
+        import dolfinx
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InstallationError(f"DOLFINx cannot be imported: {error}. In a new environment, run {_INSTALL}.") from error
+    for prefix, launcher in _LAUNCHERS.items():
+        if os.environ.get(f"{prefix}_SIZE", "1") != "1" and MPI.COMM_WORLD.size == 1:
+            raise _foreign_launcher(launcher)
+    if not dolfinx.__version__.startswith("0.11."):
+        raise InstallationError(f"DOLFINx {dolfinx.__version__} is not supported; 0.11 is. Run {_INSTALL}.")
+    if (scalar := dolfinx.default_scalar_type.__name__) != "float64":
+        raise InstallationError(
+            f"PETSc was built for {scalar} numbers, and real double precision is needed. Switch to the real build: "
+            f"'source dolfinx-real-mode' in the DOLFINx image, 'petsc=*=real*' in conda, or run {_INSTALL}."
+        )
+
+
+def _is_installed(distribution: str) -> bool:
+    try:
+        return bool(metadata.version(distribution))
+    except metadata.PackageNotFoundError:
+        return False
+
+
+def _foreign_launcher(launcher: str) -> InstallationError:
+    own = Path(sysconfig.get_path("scripts")) / "mpirun"
+    cure = f"Use {own}" if own.exists() else "Use the mpirun of the MPI that mpi4py was built with"
+    return InstallationError(f"This job was started by the mpirun of {launcher}, but DOLFINx here uses another MPI. {cure}.")
+
+
+def cache_folder() -> Path:
+    """Where compiled forms are kept between runs."""
+    if chosen := os.environ.get("BANGBANG_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / "bangbang-fenicsx"  # noqa: PTH111
+
+
+def check_cache() -> str:
+    folder = cache_folder()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return str(folder)
+    except OSError as error:
+        raise InstallationError(
+            f"The cache of compiled forms, {folder}, is not writable ({error.strerror}). "
+            "Set BANGBANG_CACHE to a folder that is."
+        ) from error
+
+
+def check_compiler() -> str:
+    name = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    cure = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev."
+    if (path := shutil.which(name)) is None:
+        raise InstallationError(f"Forms need a C compiler, and {name!r} is not found. Install one, or set CC. {cure}")
+    if not (Path(sysconfig.get_path("include")) / "Python.h").exists():
+        raise InstallationError(f"Forms need a C compiler and Python's headers, and Python.h is not found. {cure}")
+    return path

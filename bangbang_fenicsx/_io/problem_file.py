@@ -1,0 +1,109 @@
+"""Problem files: from TOML to a `Problem`."""
+
+import os
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from .._data.formulas import Formulas
+from .._data.values import coordinate, to_number
+from .._errors import InputError
+from .._examples import find_problem
+from .._mesh.labelled import LabelledMesh
+from .._mesh.shapes import create_shape
+from .._options import OPTION_NAMES, to_count
+from .._parallel import Comm, end_all_ranks_on_error, on_root
+from .._problem.problem import Problem
+from .._problem.tables import check_table
+from .mesh_file import read_mesh
+from .text import read_toml
+
+_KEYS = {
+    "mesh": ("shape", "file", "corners", "cells"),
+    "equation": ("source", "diffusion", "reaction"),
+    "objective": ("target", "where", "tikhonov", "sparsity"),
+    "control": ("lower", "upper", "where"),
+    "solve": OPTION_NAMES,
+}
+_SECTIONS = (*_KEYS, "definitions", "boundary", "exact")
+
+
+def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Problem:
+    """Read a problem file, or a bundled example by its name. Its [solve] gives `solve` its defaults. Collective."""
+    end_all_ranks_on_error()
+    file = on_root(comm, lambda: find_problem(path))
+    try:
+        problem = _build(on_root(comm, lambda: read_toml(file)), file, comm)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    problem._file = str(path)
+    return problem
+
+
+def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
+    for key in document:
+        if homes := [f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys]:
+            raise InputError(f"{key}: this key stands above all sections. Move it under {' or '.join(homes)}.")
+    sections = check_table(document, "", _SECTIONS)
+    tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
+    objective, control = tables["objective"], check_table(tables["control"], "control", _KEYS["control"], ("lower", "upper"))
+    definitions = sections.get("definitions", {})
+    if not isinstance(definitions, Mapping):
+        raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
+    problem = Problem(
+        _mesh(tables["mesh"], definitions, file.parent, comm),
+        objective.get("target"),
+        (control["lower"], control["upper"]),
+        **tables["equation"],
+        boundary=sections.get("boundary", ()),
+        tikhonov=objective.get("tikhonov", 0.0),
+        sparsity=objective.get("sparsity", 0.0),
+        control_where=control.get("where", "all"),
+        objective_where=objective.get("where", "all"),
+        exact=sections.get("exact"),
+        definitions=definitions,
+        options=tables["solve"],
+        name=file.stem,
+    )
+    problem._statement = {f"mesh.{key}": str(value) for key, value in tables["mesh"].items()} | problem._statement
+    return problem
+
+
+def _section(table: Any, name: str) -> dict[str, Any]:
+    for key in table if isinstance(table, Mapping) else ():
+        homes = [f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys]
+        if homes and key.casefold() not in _KEYS[name]:
+            raise InputError(f"{name}.{key}: unknown key in this section. Move it under {' or '.join(homes)}.")
+    return check_table(table, name, _KEYS[name])
+
+
+def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
+    if ("shape" in table) == ("file" in table):
+        raise InputError('mesh: under [mesh], give either shape = "rectangle" (or box, lshape, fichera) or file = "part.msh".')
+    if "file" in table:
+        if extra := sorted(table.keys() - {"file"}):
+            raise InputError(f"mesh.{extra[0]}: it applies to built-in shapes only. Remove it.")
+        if not isinstance(table["file"], str):
+            raise InputError('mesh.file: give a path in quotes, such as "part.msh".')
+        try:
+            return read_mesh(on_root(comm, lambda: _locate(table["file"], folder)), comm)
+        except InputError as error:
+            raise InputError(f"mesh.file: {error}") from None
+    cells, corners = table.get("cells", 4), table.get("corners")
+    counts = [to_count(count, "mesh.cells") for count in (cells if isinstance(cells, list) else [cells])]
+    if corners is not None:
+        if not isinstance(corners, list) or not all(isinstance(corner, list) for corner in corners):
+            raise InputError("mesh.corners: give two opposite corners, such as [[0, 0], [1, 1]].")
+        formulas = Formulas(coordinate(3), definitions)
+        corners = [[to_number(value, "mesh.corners", formulas) for value in corner] for corner in corners]
+    return create_shape(comm, str(table["shape"]).strip().casefold(), counts, corners)
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """The path as written, or as another system spells its separators and accents."""
+    spellings = [name, *(unicodedata.normalize(form, name.strip().replace("\\", "/")) for form in ("NFC", "NFD"))]
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings if "\0" not in name]  # noqa: PTH111
+    return next((path for path in paths if os.path.exists(path)), folder / name)  # noqa: PTH110

@@ -1,0 +1,1 @@
+"""Distributed simplex meshes with labels: building, reading and refining them."""

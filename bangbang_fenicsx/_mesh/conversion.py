@@ -1,0 +1,100 @@
+"""Take over a DOLFINx mesh with its tags, ghosted or not, without gathering it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._errors import InputError
+from .._parallel import Comm, collectively, total, warn
+from . import cleaning
+from .groups import label_by_membership
+from .labelled import LabelledMesh, Tags, cell_entities, distribute, owned_cells
+
+_AROUND = np.array([0, 1, 3, 2])
+"""DOLFINx's vertices of a quadrilateral, in the order that runs round it."""
+_QUADRILATERAL_EDGE = np.full((4, 4), 4)
+"""The edge between two such vertices, or 4 for a diagonal."""
+for _edge, (_a, _b) in enumerate([(0, 1), (0, 2), (1, 3), (2, 3)]):
+    _QUADRILATERAL_EDGE[_a, _b] = _QUADRILATERAL_EDGE[_b, _a] = _edge
+
+
+def from_dolfinx(
+    mesh: dolfinx.mesh.Mesh,
+    cell_tags: Any = None,
+    facet_tags: Any = None,
+    names: Mapping[str, Any] | None = None,
+    keep: Callable[[Floats], Bools] | None = None,
+) -> LabelledMesh:
+    """Rebuild the mesh from its corners. `keep` picks cells by their midpoints. Collective."""
+    kind, dim = mesh.topology.cell_type.name, mesh.topology.dim
+    if kind not in ("triangle", "quadrilateral", "tetrahedron"):
+        raise cleaning.refuse_cell_type("mesh", kind)
+    comm = _lasting(mesh.comm)
+    width = 3 if kind == "triangle" else 4
+    if mesh.geometry.dofmaps[0].shape[1] > width:
+        warn(comm, f"The mesh {cleaning.SECOND_ORDER}")
+    points = cleaning.flatten(comm, mesh.geometry.x[:, : mesh.geometry.dim], dim, "mesh")
+    cells = mesh.geometry.dofmaps[0][: owned_cells(mesh), :width]
+    cell_labels, cell_groups = _labels(comm, mesh, cell_tags, dim, names or {}, "cell_tags")
+    facet_labels, facet_groups = _labels(comm, mesh, facet_tags, dim - 1, names or {}, "facet_tags")
+    if kind == "quadrilateral":
+        halves = _AROUND[cleaning.quadrilateral_halves(points[cells[:, _AROUND]])].reshape(-1, 3)
+        parent = np.repeat(np.arange(len(cells)), 2)[:, None]
+        edges = _QUADRILATERAL_EDGE[halves[:, [1, 0, 0]], halves[:, [2, 2, 1]]]
+        cells, cell_labels = cells[parent, halves], cell_labels[parent[:, 0]]
+        facet_labels = np.pad(facet_labels, ((0, 0), (0, 1)))[parent, edges]
+    corners = points[cells]
+    with collectively(comm):
+        cleaning.check_volumes(corners, "mesh")
+    if keep is not None:
+        kept = keep(corners.mean(axis=1))
+        cells, cell_labels, facet_labels = cells[kept], cell_labels[kept], facet_labels[kept]
+    if not total(comm, len(cells)):
+        raise InputError("mesh: it has no cells.")
+    nodes = mesh.geometry.index_map()
+    numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
+    result = distribute(comm, points[: nodes.size_local], numbers, cell_labels, facet_labels)
+    return replace(result, cell_tags=cell_groups, facet_tags=facet_groups)
+
+
+def _lasting(comm: Comm) -> Comm:
+    """A communicator of the same ranks that outlives the mesh, which frees its own."""
+
+
+    for known in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        if comm.Compare(known) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    return MPI.Intracomm(comm.Dup())
+
+
+def _labels(comm: Comm, mesh: dolfinx.mesh.Mesh, tags: Any, dim: int, names: Mapping[str, Any], place: str) -> tuple[Ints, Tags]:
+    """The labels of the owned cells, or of each one's facets."""
+    is_cell = dim == mesh.topology.dim
+    entities = np.arange(owned_cells(mesh)) if is_cell else cell_entities(mesh, dim)
+    if tags is None:
+        return np.zeros(entities.shape, np.int32), {}
+    if getattr(tags, "dim", None) != dim or tags.topology is not mesh.topology._cpp_object:
+        raise InputError(f"{place}: give MeshTags of dimension {dim}, made on this mesh.")
+    index_map = mesh.topology.index_map(dim)
+    count = index_map.size_local + index_map.num_ghosts
+    values = sorted(set().union(*comm.allgather(set(np.unique(tags.values).tolist()))))
+    groups: dict[str | int, Bools] = {}
+    marks = dolfinx.la.vector(index_map)
+    for value in values:  # an entity may be tagged on any of the ranks that share it
+        marks.array[:] = 0
+        marks.array[tags.indices[tags.values == value]] = 1
+        marks.scatter_reverse(dolfinx.la.InsertMode.add)
+        marks.scatter_forward()
+        groups[value] = marks.array > 0
+    labels, found = label_by_membership(comm, count, groups)
+    for name, tag in names.items():
+        number = getattr(tag, "tag", tag)  # dolfinx.io.gmsh gives (dim, tag)
+        if getattr(tag, "dim", dim) == dim and number in found:
+            found[name] = found[number]
+    return labels[entities], found

@@ -1,0 +1,117 @@
+"""A distributed simplex mesh with an integer label on each cell and facet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, chunks
+from .._data.values import new_domain
+from .._parallel import Comm, Lookup
+from .._simplex import geometry, reference
+
+Tags = Mapping[str | int, frozenset[int]]
+"""The labels that each tag, by name or number, stands for. An entity in two groups needs no second label."""
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledMesh:
+    """An affine DOLFINx mesh with a layer of ghost cells. All arrays cover the owned cells alone."""
+
+    comm: Comm
+    mesh: dolfinx.mesh.Mesh
+    cell_labels: Ints
+    facet_labels: Ints
+    """Shape (cells, d + 1), by each cell's own numbering of its facets. 0 is no label."""
+    cell_tags: Tags = field(default_factory=dict)
+    facet_tags: Tags = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.topology.dim
+
+    @property
+    def size(self) -> int:
+        """The number of cells that this rank owns."""
+        return len(self.cell_labels)
+
+    @property
+    def global_size(self) -> int:
+        return self.mesh.topology.index_map(self.dim).size_global
+
+    def corners(self, cells: Ints | slice = slice(None)) -> Floats:
+        return cell_corners(self.mesh, self.mesh.geometry.dofmaps[0][: self.size][cells])
+
+    @cached_property
+    def volumes(self) -> Floats:
+        return cell_volumes(self.mesh)
+
+    @cached_property
+    def exterior(self) -> Bools:
+        """Which facets of each cell lie on the boundary."""
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        neighbours = np.diff(self.mesh.topology.connectivity(self.dim - 1, self.dim).offsets)
+        return (neighbours == 1)[self.facet_numbers]
+
+    @property
+    def facet_numbers(self) -> Ints:
+        return cell_entities(self.mesh, self.dim - 1)
+
+    def sum_over_sides(self, cells: Ints, facets: Ints, rows: Floats) -> Floats:
+        """For each given side of a facet, the sum of the rows of both sides, on whatever rank. Collective."""
+        numbers = self.facet_numbers[cells, facets]
+        vector = dolfinx.la.vector(self.mesh.topology.index_map(self.dim - 1), rows.shape[1])
+        sums = vector.array.reshape(-1, rows.shape[1])
+        np.add.at(sums, numbers, rows)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return sums[numbers]
+
+    def facet_corners(self, cells: Ints, facets: Ints) -> Floats:
+        """The corners of some facets, each given by a cell and its number there; shape (n, d, d)."""
+        vertices = reference.entities(self.dim, self.dim - 1)[facets]
+        return self.corners(cells)[np.arange(len(cells))[:, None], vertices]
+
+    def relabelled(self, cell_labels: Ints, facet_labels: Ints) -> "LabelledMesh":
+        return replace(self, cell_labels=cell_labels, facet_labels=facet_labels, cell_tags={}, facet_tags={})
+
+
+def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def cell_corners(mesh: dolfinx.mesh.Mesh, nodes: Ints) -> Floats:
+    return mesh.geometry.x.take(nodes, axis=0)[:, :, : mesh.topology.dim]
+
+
+def cell_volumes(mesh: dolfinx.mesh.Mesh) -> Floats:
+    nodes = mesh.geometry.dofmaps[0]
+    return np.concatenate([geometry.volumes(cell_corners(mesh, nodes[part])) for part in chunks(owned_cells(mesh), 16)])
+
+
+def cell_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Ints:
+    """The local indices of each owned cell's edges or facets. Collective."""
+    topology = mesh.topology
+    topology.create_entities(dim)
+    width = dolfinx.cpp.mesh.cell_num_entities(topology.cell_type, dim)
+    return topology.connectivity(topology.dim, dim).array.reshape(-1, width)[: owned_cells(mesh)]
+
+
+def origins(mesh: dolfinx.mesh.Mesh) -> Ints:
+    """For each owned cell, its index among the cells that the mesh was created from."""
+    return np.asarray(mesh.topology.original_cell_index)[: owned_cells(mesh)]
+
+
+def partitioner(comm: Comm) -> Any:
+    """Balances the cells and adds the ghosts that jumps need. One rank needs neither."""
+    return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
+
+
+def distribute(comm: Comm, points: Floats, cells: Ints, cell_labels: Ints, facet_labels: Ints) -> LabelledMesh:
+    """Build a mesh from any rank's share of the points and cells. Cells count the points in rank order."""
+    mesh = dolfinx.mesh.create_mesh(comm, cells, new_domain(points.shape[1]), points, partitioner(comm))
+    fetch = Lookup(comm, len(cells), origins(mesh))
+    return LabelledMesh(comm, mesh, fetch(cell_labels.astype(np.int32)), fetch(facet_labels.astype(np.int32)))

@@ -1,0 +1,98 @@
+"""Refine a labelled mesh by a number of bisections for each cell, and remember where cells came from."""
+
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+
+from .._arrays import Floats, Ints, chunks
+from .._parallel import Lookup, largest, offsets
+from .._simplex import geometry
+from .labelled import (
+    LabelledMesh,
+    cell_corners,
+    cell_entities,
+    cell_volumes,
+    origins,
+    owned_cells,
+    partitioner,
+)
+
+_EDGES = {2: np.array([0, 1, 3]), 3: np.array([0, 1, 3, 6])}
+"""How many of its longest edges are split to bisect a cell 0, 1, ..., d times."""
+_SMALLEST = 1e-10
+"""No edge is split that is shorter than this share of its coordinates, or round-off would show."""
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """A refined mesh, and for each of its owned cells the coarse cell that holds it."""
+
+    mesh: LabelledMesh
+    fetch: Lookup
+    """Fetches the rows of the coarse cells that hold any of this rank's cells."""
+    ancestor: Ints
+    """Each cell's index among those rows."""
+    coarse_corners: Floats
+    passes: int
+
+    def locate(self, cells: Ints, points: Floats) -> Floats:
+        """The barycentric coordinates in the coarse cell, of one vertex or edge midpoint of each fine cell."""
+        found = geometry.barycentric(self.coarse_corners.take(self.ancestor[cells], axis=0), points)
+        scale = 2.0 ** (self.passes + 1)  # each pass adds midpoints, so the exact values are dyadic
+        return np.round(found * scale) / scale
+
+
+def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
+    """Bisect each owned cell at least so many times, keep the mesh conforming, and rebalance it.
+
+    One pass of DOLFINx bisects a cell up to d times, and costs as much as the mesh that it makes. So the
+    few cells that need more go first, while the mesh is small, and the last pass does the bulk.
+    """
+    comm, dim = coarse.comm, coarse.dim
+    passes = max(1, -(-int(largest(comm, bisections)) // dim))
+    mesh, ancestor, remaining = coarse.mesh, np.arange(coarse.size), bisections
+    for later in range(passes - 1, 0, -1):
+        mesh, parent = _pass(mesh, remaining - later * dim, None)
+        ancestor = ancestor[parent[origins(mesh) - offsets(comm, len(parent))[comm.rank]]]
+        done = np.rint(np.log2(coarse.volumes[ancestor] / cell_volumes(mesh)))
+        remaining = bisections[ancestor] - done.astype(int)
+    mesh, parent = _pass(mesh, remaining, partitioner(comm))
+    # `parent` lists the new cells as this rank made them, before they were moved and renumbered.
+    first = offsets(comm, coarse.size)[comm.rank]
+    holder = Lookup(comm, len(parent), origins(mesh))(ancestor[parent] + first)
+    wanted, ancestor = np.unique(holder, return_inverse=True)
+    fetch = Lookup(comm, coarse.size, wanted)
+    facet_labels = np.zeros((len(ancestor), dim + 1), coarse.facet_labels.dtype)
+    fine = LabelledMesh(comm, mesh, fetch(coarse.cell_labels)[ancestor], facet_labels)
+    result = Refinement(fine, fetch, ancestor, fetch(coarse.corners()), passes)
+    _inherit_boundary_labels(result, fetch(coarse.facet_labels))
+    return result
+
+
+def _pass(mesh: dolfinx.mesh.Mesh, bisections: Ints, partition: object) -> tuple[dolfinx.mesh.Mesh, Ints]:
+    dim = mesh.topology.dim
+    edges = cell_entities(mesh, 1)
+    index_map = mesh.topology.index_map(1)
+    split = np.zeros(index_map.size_local + index_map.num_ghosts, bool)
+    for part in chunks(owned_cells(mesh), 16):
+        cells = part.start + np.flatnonzero(bisections[part] > 0)
+        corners = cell_corners(mesh, mesh.geometry.dofmaps[0][cells])
+        lengths = geometry.edge_lengths(corners)
+        count = _EDGES[dim][np.minimum(bisections[cells], dim)]
+        shortest = np.sort(lengths, axis=1)[np.arange(len(cells)), -count]
+        # Equal edges are split alike, so that neither round-off nor numbering decides.
+        shortest = np.maximum(shortest * (1 - 1e-6), _SMALLEST * np.abs(corners[:, 0]).sum(axis=1))
+        split[edges[cells][lengths >= shortest[:, None]]] = True
+    marked = np.flatnonzero(split).astype(np.int32)
+    fine, parent, _ = dolfinx.mesh.refine(mesh, marked, partition, dolfinx.mesh.RefinementOption.parent_cell)
+    return fine, parent
+
+
+def _inherit_boundary_labels(refinement: Refinement, coarse_labels: Ints) -> None:
+    """A boundary facet lies in the coarse facet opposite the vertex in which it has no share."""
+    mesh = refinement.mesh
+    cells, facets = np.nonzero(mesh.exterior)
+    corners = mesh.facet_corners(cells, facets)
+    shares = sum(refinement.locate(cells, corners[:, vertex]) for vertex in range(mesh.dim))
+    mesh.facet_labels[cells, facets] = coarse_labels[refinement.ancestor[cells], np.argmin(shares, axis=1)]

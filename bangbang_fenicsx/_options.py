@@ -1,0 +1,131 @@
+"""The options of a run. Each is a key of [solve], a flag, and a keyword of `solve`."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ._errors import InputError, suggest
+
+Marking = Callable[[Any], Any]
+"""From the indicators of a rank's cells to a mask, or the indices, of those to bisect."""
+
+SOLVERS = ("newton", "fixed-point")
+MARKINGS = ("bulk", "maximum", "uniform")
+STOPPING_RULES = ("dofs", "levels", "tolerance")
+DEFAULT_DOFS = 50_000
+_PAPER = {"degree": 1, "solver": "fixed-point", "marking": "maximum", "theta": None}
+
+
+@dataclass(frozen=True)
+class Options:
+    degree: int = 1
+    solver: str = "newton"
+    marking: str | Marking = "bulk"
+    theta: float | None = None
+    beta: float = 1.0
+    dofs: int | None = None
+    levels: int | None = None
+    tolerance: float | None = None
+    paper: bool = False
+    errors: bool = True
+
+    def record(self) -> dict[str, Any]:
+        """The options as JSON holds them."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | ({"marking": "function"} if callable(self.marking) else {})
+
+
+def check_options(given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The options that are set, in their proper types. `prefix` says where they were given."""
+    checked = {}
+    for name, value in given.items():
+        if name not in _CHECKS:
+            raise InputError(f"{prefix}{name}: unknown option. {suggest(name, _CHECKS)}")
+        if value is not None:
+            checked[name] = _CHECKS[name](value, prefix + name)
+    return checked
+
+
+def combine_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Options:
+    """What is given wins over the paper's settings, and those over the problem file's."""
+    values = dict(defaults)
+    if given.get("paper", defaults.get("paper")) and not defaults.get("paper"):
+        values |= _PAPER
+    if given.get("marking", values.get("marking")) != values.get("marking", "bulk") and "marking" in given:
+        values.pop("theta", None)  # it belongs to another rule
+    values |= given
+    if all(values.get(rule) is None for rule in STOPPING_RULES):
+        values["dofs"] = DEFAULT_DOFS
+    if values.get("marking") == "maximum" and values.get("theta") is None:
+        values["theta"] = 0.5
+    return Options(**values)
+
+
+def to_real(value: Any, place: str) -> float:
+    """A finite number, which may be written in quotes."""
+    if isinstance(value, str) and "," in value:
+        raise InputError(f"{place}: {value!r} is ambiguous. Write decimals with a point, and no thousands separator.")
+    if isinstance(value, str | numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value.replace("−", "-") if isinstance(value, str) else value)
+        except (ValueError, OverflowError):
+            number = math.nan
+        if math.isfinite(number):
+            return number
+    raise InputError(f"{place}: {value!r:.40} is not a finite number. Give one, such as 2 or 1e-4.")
+
+
+def to_count(value: Any, place: str) -> int:
+    number = to_real(value, place)
+    if number < 1 or not number.is_integer():
+        raise InputError(f"{place}: {number:g} is not a positive whole number. Give one, such as 8.")
+    return int(number)
+
+
+def _degree(value: Any, place: str) -> int:
+    if to_real(value, place) not in (1, 2):
+        raise InputError(f"{place}: elements of degree {value} are not available. Choose 1 or 2.")
+    return to_count(value, place)
+
+
+def _above_zero(limit: float) -> Callable[[Any, str], float]:
+    def check(value: Any, place: str) -> float:
+        if not 0 < (number := to_real(value, place)) <= limit:
+            most = f" and at most {limit:g}" if math.isfinite(limit) else ""
+            raise InputError(f"{place}: {number:g} is out of range. Give a number above 0{most}.")
+        return number
+
+    return check
+
+
+def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
+    def check(value: Any, place: str) -> str:
+        word = str(value).strip().casefold().replace("_", "-").replace(" ", "-")
+        if word not in choices:
+            raise InputError(f"{place}: unknown choice {value!r:.40}. {suggest(word, choices)}")
+        return word
+
+    return check
+
+
+def _switch(value: Any, place: str) -> bool:
+    if str(value).casefold() not in ("true", "false"):
+        raise InputError(f"{place}: give true or false, not {value!r:.40}.")
+    return str(value).casefold() == "true"
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "degree": _degree,
+    "solver": _one_of(SOLVERS),
+    "marking": lambda value, place: value if callable(value) else _one_of(MARKINGS)(value, place),
+    "theta": _above_zero(1),
+    "beta": _above_zero(1),
+    "dofs": to_count,
+    "levels": to_count,
+    "tolerance": _above_zero(math.inf),
+    "paper": _switch,
+    "errors": _switch,
+}
+OPTION_NAMES = tuple(_CHECKS)

@@ -1,0 +1,124 @@
+"""Collective helpers: reductions, errors that reach every rank, and distributed look-up."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from ._arrays import Floats, Ints
+from ._errors import BangBangError, BangBangWarning
+
+Comm = MPI.Intracomm
+
+
+def total(comm: Comm, values: npt.ArrayLike) -> float:
+    """The sum of all entries on all ranks."""
+    return float(add_up(comm, [np.sum(values)])[0])
+
+
+def add_up(comm: Comm, values: npt.ArrayLike) -> Floats:
+    """The entrywise sum over the ranks."""
+    result = np.array(values, dtype=np.float64)
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def largest(comm: Comm, values: npt.ArrayLike, initial: float = 0.0) -> float:
+    """The greatest entry on any rank, and at least `initial`."""
+    return max(comm.allgather(float(np.max(np.asarray(values, dtype=np.float64), initial=initial))))
+
+
+def offsets(comm: Comm, count: int) -> Ints:
+    """Where each rank's rows start when they are joined in rank order, and the total at the end."""
+    return np.concatenate([[0], np.cumsum(comm.allgather(count))]).astype(np.int64)
+
+
+@contextmanager
+def collectively(comm: Comm) -> Iterator[None]:
+    """Raise on every rank an expected error that the block raises on any.
+
+    The block must not communicate, since a rank that fails skips the rest of it.
+    """
+    failure = None
+    try:
+        yield
+    except BangBangError as error:
+        failure = error
+    first = next((error for error in comm.allgather(failure) if error is not None), None)
+    if first is not None:
+        raise first from (failure.__cause__ if failure else None)
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0 alone, and give its result or its expected error to all ranks."""
+    with collectively(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def warn(comm: Comm, message: str) -> None:
+    if comm.rank == 0:
+        warnings.warn(message, BangBangWarning, stacklevel=2)
+
+
+class Lookup:
+    """Fetches rows by their global index from arrays that are spread over the ranks in rank order."""
+
+    def __init__(self, comm: Comm, held: int, wanted: Ints) -> None:
+        """This rank holds `held` rows, and wants those with the global indices `wanted`. Collective."""
+        starts = offsets(comm, held)
+        owner = (np.searchsorted(starts, wanted, side="right") - 1).astype(np.min_scalar_type(comm.size))
+        order = np.argsort(owner, kind="stable")
+        self._comm = comm
+        self._position = np.empty_like(order)
+        self._position[order] = np.arange(len(order))
+        self._asked = np.bincount(owner, minlength=comm.size)
+        self._served = np.array(comm.alltoall(self._asked.tolist()))
+        requests = self._exchange(wanted[order].astype(np.int64, copy=False), self._asked, self._served)
+        self._rows = requests - starts[comm.rank]
+
+    def __call__(self, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
+        """The wanted rows of an array, of which `rows` is this rank's part. Collective."""
+        received = self._exchange(rows.take(self._rows, axis=0), self._served, self._asked)
+        return received.take(self._position, axis=0)
+
+    def _exchange(self, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
+        width = math.prod(rows.shape[1:])
+        result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        self._comm.Alltoallv((rows, sent * width), (result, received * width))
+        return result
+
+
+def end_all_ranks_on_error() -> None:
+    """Make an uncaught exception end the whole job with one message, instead of hanging it."""
+    world = MPI.COMM_WORLD
+    if world.size == 1 or sys.excepthook is not sys.__excepthook__:
+        return
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if isinstance(error, BangBangError) and _all_ranks_arrive(world):
+            if world.rank == 0:
+                print(f"{kind.__name__}: {error}", file=sys.stderr)
+            return
+        sys.__excepthook__(kind, error, trace)
+        sys.stderr.flush()
+        world.Abort(1)
+
+    sys.excepthook = hook
+
+
+def _all_ranks_arrive(comm: Comm, patience: float = 10.0) -> bool:
+    """Whether every rank gets here in time; they do not if the problem lives on a smaller communicator."""
+    request, deadline = comm.Ibarrier(), MPI.Wtime() + patience
+    while MPI.Wtime() < deadline:
+        if request.Test():
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""What the user asks, checked once. Knows no file format."""

@@ -1,0 +1,100 @@
+"""Which cells or boundary facets of the initial mesh a `where` picks."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._data import syntax
+from .._data.formulas import Formulas
+from .._data.tape import Tape
+from .._data.values import to_expression
+from .._errors import InputError, format_point, suggest
+from .._mesh.labelled import LabelledMesh, Tags
+from .._parallel import add_up, collectively, total, warn
+from .._simplex import geometry, reference
+
+Where = str | int | Callable[[Any], Any] | Sequence[str | int]
+""""all", a tag's name or number, a list of tags, or a condition as a formula or a function of x."""
+
+
+class Selector:
+    """Picks among a mesh's owned cells, or among its boundary facets."""
+
+    def __init__(self, mesh: LabelledMesh, formulas: Formulas, facets: bool) -> None:
+        self._mesh, self._formulas, self._facets = mesh, formulas, facets
+        self._noun = "boundary facet" if facets else "cell"
+        self._tags, self._other_tags = (mesh.facet_tags, mesh.cell_tags) if facets else (mesh.cell_tags, mesh.facet_tags)
+        self._labels: Ints = mesh.facet_labels[mesh.exterior] if facets else mesh.cell_labels
+
+    def corners(self) -> Floats:
+        return self._mesh.facet_corners(*np.nonzero(self._mesh.exterior)) if self._facets else self._mesh.corners()
+
+    def __call__(self, where: Where, place: str) -> Bools:
+        """A mask over the entities, of which some rank picks at least one. Collective."""
+        picked = np.zeros(len(self._labels), bool)
+        for part in where if isinstance(where, list | tuple) else [where]:
+            picked |= self._pick(part, place)
+        if not total(self._mesh.comm, picked):
+            raise InputError(
+                f"{place}: the region is empty; {where!r:.80} picks no {self._noun}. A condition is tested at the "
+                "midpoints of the initial mesh, so check its coordinates or start from a finer mesh."
+            )
+        return picked
+
+    def _pick(self, where: Any, place: str) -> Bools:
+        if callable(where):
+            return self._by_condition(to_expression(where, place, self._formulas), place)
+        if isinstance(where, bool) or not isinstance(where, str | numbers.Integral):
+            raise InputError(f'{place}: give "all", a tag, a list of tags, or a condition such as "x < 0.5".')
+        text = str(where).strip()
+        if (labels := _find(self._tags, text)) is not None and text.casefold() != "all":
+            return self._by_labels(labels, text, place)
+        if text.casefold() == "all":
+            return np.ones(len(self._labels), bool)
+        if set(text) & set("<>=≤≥≠(") or (syntax.is_name(text) and self._formulas.defines(text)):
+            return self._by_condition(self._formulas.condition(text, place), place)
+        if _find(self._other_tags, text) is not None:
+            raise InputError(f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. {suggest('', self._tags)}")
+        cure = suggest(text, self._tags) if self._tags else f'The mesh has no {self._noun} tags; use a condition such as "x < 0.5".'
+        raise InputError(f"{place}: unknown tag {text!r:.80}. {cure}")
+
+    def _by_labels(self, labels: frozenset[int], name: str, place: str) -> Bools:
+        picked = np.isin(self._labels, list(labels))
+        if self._facets:
+            tagged = np.isin(self._mesh.facet_labels, list(labels)).sum()
+            outside, everywhere = add_up(self._mesh.comm, [picked.sum(), tagged])
+            if everywhere and not outside:
+                raise InputError(f"{place}: the tag {name!r} marks only interior facets. Choose a tag on the boundary.")
+            if everywhere > outside:
+                warn(self._mesh.comm, f"{place}: the tag {name!r} also marks interior facets, which get no condition.")
+        return picked
+
+    def _by_condition(self, condition: Any, place: str) -> Bools:
+        corners = self.corners()
+        width = corners.shape[1]
+        probes = reference.interior(reference.lattice(width - 1, 2)[0], 1e-3)
+        points = geometry.map_points(corners, np.vstack([np.full(width, 1 / width), probes]))
+        values = Tape(to_expression(condition, place, self._formulas), place)(points)
+        with collectively(self._mesh.comm):
+            if (undefined := ~np.isin(values[0], (0, 1))).any():
+                point = format_point(points[:, 0, undefined][:, 0])
+                raise InputError(f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined there.")
+        if cut := int(total(self._mesh.comm, (values[1:] == 1 - values[0]).any(axis=0))):
+            warn(
+                self._mesh.comm,
+                f"{place}: the condition cuts through {cut} {self._noun}(s) of the initial mesh. Each goes whole to "
+                "the side of its midpoint, and refinement does not correct that; fit the mesh to the region.",
+            )
+        return values[0] == 1
+
+
+def _find(tags: Tags, text: str) -> frozenset[int] | None:
+    """A tag by its number or name. Letter case matters only where it tells two names apart."""
+    for same in (str.__eq__, lambda a, b: a.casefold() == b.casefold()):
+        matches = [labels for key, labels in tags.items() if same(str(key), text)]
+        if matches:
+            return matches[0] if len(matches) == 1 else None
+    return None

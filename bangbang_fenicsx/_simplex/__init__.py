@@ -1,0 +1,1 @@
+"""Simplices as arrays, in any dimension: reference elements, geometry and cutting."""

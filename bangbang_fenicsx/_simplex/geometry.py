@@ -1,0 +1,59 @@
+"""Measures and coordinates of simplices, given by their corners: arrays of shape (n, d + 1, d)."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Floats
+from .reference import entities
+
+
+def signed_volumes(corners: Floats) -> Floats:
+    dim = corners.shape[2]
+    edge = [[corners[:, i + 1, k] - corners[:, 0, k] for k in range(dim)] for i in range(dim)]
+    if dim == 2:
+        determinant = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
+    else:
+        a, b, c = edge
+        determinant = (
+            a[0] * (b[1] * c[2] - b[2] * c[1])
+            + a[1] * (b[2] * c[0] - b[0] * c[2])
+            + a[2] * (b[0] * c[1] - b[1] * c[0])
+        )
+    return determinant / math.factorial(dim)
+
+
+def volumes(corners: Floats) -> Floats:
+    return np.abs(signed_volumes(corners))
+
+
+def edge_lengths(corners: Floats) -> Floats:
+    """Shape (n, edges), in DOLFINx's order."""
+    dim = corners.shape[2]
+    squares = [
+        sum((corners[:, i, k] - corners[:, j, k]) ** 2 for k in range(dim)) for i, j in entities(dim, 1)
+    ]
+    return np.sqrt(np.stack(squares, axis=1))
+
+
+def barycentric_gradients(corners: Floats) -> Floats:
+    """Shape (n, d + 1, d). Gradient i is normal to facet i and points inwards."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 2:
+        cofactors = edges[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+    else:
+        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    gradients = cofactors / np.einsum("nk,nk->n", cofactors[:, 0], edges[:, 0])[:, None, None]
+    return np.concatenate([-np.einsum("nvk->nk", gradients)[:, None], gradients], axis=1)
+
+
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """The coordinates of point i in simplex i."""
+    result = np.einsum("nvk,nk->nv", barycentric_gradients(corners), points - corners[:, 0])
+    result[:, 0] += 1
+    return result
+
+
+def map_points(corners: Floats, points: Floats) -> Floats:
+    """The same barycentric points in every simplex, shape (d, points, n): the layout that tapes take."""
+    return points @ np.ascontiguousarray(corners.transpose(2, 1, 0))

@@ -1,0 +1,96 @@
+"""The reference simplex in barycentric coordinates: quadrature, Lagrange bases and lattices."""
+
+import itertools
+from functools import cache
+
+import basix
+import basix.ufl
+import numpy as np
+
+from .._arrays import Floats, Ints
+
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+def cell_type(dim: int) -> basix.CellType:
+    return basix.CellType[CELL_NAMES[dim]]
+
+
+@cache
+def entities(dim: int, entity_dim: int) -> Ints:
+    """The vertices of each edge or facet, in DOLFINx's order. Facet i lies opposite vertex i."""
+    return np.array(basix.topology(cell_type(dim))[entity_dim])
+
+
+@cache
+def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
+    """Interior points, shape (n, dim + 1), and positive weights that sum to 1."""
+    symmetric = dim > 1 and degree <= (30 if dim == 2 else 15)
+    kind = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(cell_type(dim), degree, kind)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+@cache
+def element(dim: int, degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
+    """The Lagrange element on equispaced nodes."""
+    return basix.ufl.element(
+        "Lagrange",
+        CELL_NAMES[dim],
+        degree,
+        lagrange_variant=basix.LagrangeVariant.equispaced,
+        discontinuous=discontinuous,
+        shape=shape,
+    )
+
+
+@cache
+def nodes(dim: int, degree: int) -> Floats:
+    """The element's nodes: its vertices first, and for degree 2 its edge midpoints next."""
+    points = element(dim, degree, degree == 0).basix_element.points
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def basis(degree: int, points: Floats) -> Floats:
+    """The basis functions at points of shape (..., d + 1), along a new last axis."""
+    dim = points.shape[-1] - 1
+    if degree == 1:
+        return points
+    if degree == 2:  # in closed form: exact zeros, and faster than Basix on millions of points
+        first, second = entities(dim, 1).T
+        return np.concatenate([points * (2 * points - 1), 4 * points[..., first] * points[..., second]], -1)
+    flat = np.ascontiguousarray(points.reshape(-1, dim + 1)[:, 1:])
+    table = element(dim, degree, True).basix_element.tabulate(0, flat)[0, :, :, 0]
+    return table.reshape(*points.shape[:-1], len(nodes(dim, degree)))
+
+
+@cache
+def mass(dim: int, degree: int) -> Floats:
+    """The mass matrix of a simplex of unit volume."""
+    points, weights = quadrature(dim, max(2 * degree, 1))
+    table = basis(degree, points)
+    return table.T @ (weights[:, None] * table)
+
+
+def projector(degree: int, points: Floats, weights: Floats) -> Floats:
+    """The matrix from values at a rule's points to the nodal values of their L² projection."""
+    return np.linalg.solve(mass(points.shape[1] - 1, degree), basis(degree, points).T * weights)
+
+
+@cache
+def lattice(dim: int, divisions: int) -> tuple[Floats, Ints]:
+    """Freudenthal's subdivision into `divisions**dim` simplices of equal volume: its points and cells."""
+    origins = np.array(list(itertools.product(range(divisions), repeat=dim)))
+    paths = np.array(
+        [np.tri(dim + 1, dim, -1, dtype=int)[:, order] for order in itertools.permutations(range(dim))]
+    )
+    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    corners = corners[(np.diff(corners, axis=2) <= 0).all(axis=(1, 2))]
+    grid, cells = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
+    points = -np.diff(grid, axis=1, prepend=divisions, append=0) / divisions
+    return points, cells.reshape(-1, dim + 1)
+
+
+def interior(points: Floats, margin: float = 1e-9) -> Floats:
+    """The points moved a little towards the centre, off the edges where data jump or blow up."""
+    return (1 - margin) * points + margin / points.shape[-1]

@@ -1,0 +1,1 @@
+"""The optimum on one mesh, with its certificate."""

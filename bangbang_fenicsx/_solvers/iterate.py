@@ -1,0 +1,99 @@
+"""One iterate of the dual problem, and the certificate that comes with it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from .._discrete.control import Control
+from .._discrete.system import System
+
+GAP_TOLERANCE = 1e-9
+"""A level is certified once its gap is at most this share of the objective of the control at rest."""
+ROUGH = 1e-4
+TIGHT = 1e-11
+"""Relative tolerances for a linear solve. Each solve corrects a guess, so rough ones add up to any accuracy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """A proximal step: u = law(q) with `weight` added to the Tikhonov term, and q = share p + memory."""
+
+    weight: float = 0.0
+    share: float = 1.0
+    memory: Floats | float = 0.0
+
+    def control(self, system: System, adjoint: Floats) -> Control:
+        if not self.weight:
+            return Control(system.support, system.law, adjoint)
+        return Control(system.support, system.law.smoothed(self.weight), self.share * adjoint + self.memory)
+
+
+EXACT = Smoothing()
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A trial state `dual`, its adjoint, the control that follows, and that control's true state."""
+
+    system: System
+    smoothing: Smoothing
+    dual: Floats
+    adjoint: Floats
+    control: Control
+    state: Floats
+
+    @cached_property
+    def residual(self) -> float:
+        """‖dual - state‖, the norm of the dual function's gradient."""
+        difference = self.dual - self.state
+        return math.sqrt(abs(self.system.inner(difference, difference)))
+
+    @cached_property
+    def complementarity(self) -> float:
+        return self.control.complementarity(self.system.law, self.adjoint)
+
+    @property
+    def gap(self) -> float:
+        """An upper bound on J(control) - J*, where J* is the optimum on this mesh."""
+        return self.complementarity + 0.5 * self.residual**2
+
+
+def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT) -> Iterate:
+    return respond(system, dual, system.adjoint(dual, adjoint_guess, rtol), rtol, smoothing)
+
+
+def respond(system: System, dual: Floats, adjoint: Floats, rtol: float, smoothing: Smoothing) -> Iterate:
+    """The iterate of a trial state whose adjoint is known."""
+    control = smoothing.control(system, adjoint)
+    state = system.state(control.load, dual, rtol)
+    return Iterate(system, smoothing, np.where(system.seen, dual, state), adjoint, control, state)
+
+
+@dataclass
+class Progress:
+    """The goal of a level's solve, and how far it has come."""
+
+    gap_goal: float
+    residual_goal: float
+    """What the level's accuracy asks for. Round-off may put it out of reach, and that is no failure."""
+    report: Callable[[str], None]
+    steps: int = 0
+    best_gap: float = math.inf
+    methods: list[str] = field(default_factory=list)
+
+    def certifies(self, iterate: Iterate) -> bool:
+        self.best_gap = min(self.best_gap, iterate.gap)
+        return iterate.gap <= self.gap_goal
+
+    def is_done(self, iterate: Iterate) -> bool:
+        return self.certifies(iterate) and iterate.residual <= self.residual_goal
+
+    def count(self, method: str, iterate: Iterate) -> None:
+        self.steps += 1
+        if method not in self.methods:
+            self.methods.append(method)
+        self.report(f"{method} step {self.steps}, residual {iterate.residual:.1e}")

@@ -1,0 +1,102 @@
+"""Find the optimum on one mesh, by whatever method it takes, and certify it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._discrete.control import Control
+from .._discrete.system import System
+from .._errors import ConvergenceError
+from .._options import Options
+from .._parallel import total, warn
+from .directions import Directions
+from .fixed_point import fixed_point
+from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
+from .newton import newton
+from .proximal import first_weight, proximal
+
+
+@dataclass(frozen=True)
+class Start:
+    """What the mesh before hands on."""
+
+    dual: Floats
+    adjoint: Floats
+    weight: float
+    """The Tikhonov weight that its last proximal stage added, or 0."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    state: Floats
+    adjoint: Floats
+    control: Control
+    objective: float
+    gap: float
+    gap_tolerance: float
+    measures: dict[str, float]
+    method: str
+    steps: int
+    start: Start
+
+
+def find_optimum(system: System, start: Start | None, options: Options, accuracy: float, report: Callable[[str], None]) -> Optimum:
+    """`accuracy` is the L² error in the state that the solver may leave. Collective."""
+    progress = Progress(math.nan, 0.0, report)
+    try:
+        resting_state, resting_objective = _at_rest(system, TIGHT if start is None else 1e-3)
+        scale = math.sqrt(2 * resting_objective)
+        progress.gap_goal = GAP_TOLERANCE * resting_objective
+        progress.residual_goal = min(max(accuracy, 1e-11 * scale), 1e-7 * scale)
+        if start is None:
+            iterate = evaluate(system, resting_state, np.zeros_like(resting_state), TIGHT)
+        else:
+            iterate = evaluate(system, np.where(system.free, start.dual, system.boundary_values), start.adjoint, ROUGH)
+        iterate = _solve(iterate, start, options, progress)
+        if not progress.certifies(iterate):
+            raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
+    except ConvergenceError as error:
+        gap = f"the gap was {progress.best_gap:.3e}, and {progress.gap_goal:.3e} is needed"
+        raise ConvergenceError(f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}") from error
+    cost, measures = iterate.control.totals(system.law)
+    return Optimum(
+        iterate.state,
+        iterate.adjoint,
+        iterate.control,
+        system.tracking(iterate.state) + cost,
+        iterate.gap,
+        progress.gap_goal,
+        measures,
+        "+".join(progress.methods) or options.solver,
+        progress.steps,
+        Start(iterate.dual, iterate.adjoint, iterate.smoothing.weight),
+    )
+
+
+def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
+    system = iterate.system
+    if options.solver == "fixed-point":
+        iterate, converged = fixed_point(iterate, progress, options.paper)
+        if converged and progress.certifies(iterate):
+            return iterate
+        warn(system.comm, "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.")
+    directions = Directions(system)
+    first = iterate
+    iterate = newton(iterate, directions, progress, patience=4)
+    if progress.certifies(iterate):
+        return iterate
+    return proximal(first, first_weight(first), Directions(system), progress)
+
+
+def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:
+    """The state and the objective of the admissible constant nearest to zero."""
+    support, rest = system.support, system.law.rest
+    load = system.space.add_up(support.dofs, np.outer(rest * support.volumes, support.lattice.mean)) if rest else np.zeros(system.space.size)
+    state = system.state(load, system.boundary_values, rtol)
+    objective = system.tracking(state) + total(system.comm, support.volumes) * float(system.law.cost(np.array(rest)))
+    if rtol > TIGHT and objective < 1e4 * rtol**2 * system.inner(state, state):
+        return _at_rest(system, TIGHT)
+    return state, objective
