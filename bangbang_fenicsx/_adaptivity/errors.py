@@ -16,8 +16,8 @@ from .._parallel import collectively, largest, total
 from .._problem.model import ExactSolution
 from .._simplex import geometry, reference
 
-_DIVISIONS = {2: 12, 3: 3}
-"""Of the coarser of the two lattices on which the controls are compared."""
+_DIVISIONS = {2: (8, 12), 3: (2, 3)}
+"""Of the coarser of the two lattices on which the controls are compared, for degree 1 and 2."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _control_error(pair: _Comparison, law: ControlLaw, control: Control, resolut
     """The controls differ on a sliver that quadrature misses, so sub-cells are cut along both switching sets."""
     space, support = pair.space, control.support
     probes = reference.interior(reference.lattice(space.dim, 2 * resolution)[0])
-    flat, result = _DIVISIONS[space.dim] * resolution, 0.0
+    flat, result = _DIVISIONS[space.dim][space.degree - 1] * resolution, 0.0
     with collectively(pair.comm):
         for part in chunks(len(support.cells), len(probes)):
             cells = support.cells[part]

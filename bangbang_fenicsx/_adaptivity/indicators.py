@@ -10,6 +10,7 @@ from .._arrays import Floats, chunks, row_range, sum_by
 from .._discrete.control import Control
 from .._discrete.system import System
 from .._errors import InputError
+from .._mesh.labelled import LabelledMesh
 from .._parallel import Comm, collectively, largest, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
@@ -30,10 +31,14 @@ class Indicators:
         """The paper's E_T."""
         return np.hypot(self.state**beta, self.adjoint**beta)
 
-    def unit_free(self, comm: Comm) -> "Indicators":
-        """Each over its Euclidean norm, so that neither the units nor the mesh size decide between the two."""
-        norms = [math.sqrt(total(comm, each**2)) or 1.0 for each in (self.state, self.adjoint)]
-        return Indicators(self.state / norms[0], self.adjoint / norms[1])
+    def unit_free(self, mesh: LabelledMesh) -> "Indicators":
+        """Each over its Euclidean norm, so that neither the units nor the mesh size decide between the two.
+
+        The adjoint's takes the logarithm of the pointwise error bound along, with the cell's own size.
+        """
+        logarithm = 1 + np.log(total(mesh.comm, mesh.volumes) / mesh.volumes)
+        parts = self.state, self.adjoint * logarithm
+        return Indicators(*(part / (math.sqrt(total(mesh.comm, part**2)) or 1.0) for part in parts))
 
 
 def estimate(system: System, optimum: Optimum) -> Indicators:

@@ -132,7 +132,7 @@ class _Run:
         if self._rule(row):
             return None
         room = (1.05 * self.options.dofs + 100_000) / max(row.ndofs, 1) if self.options.dofs else math.inf
-        return mark(self.comm, solution.indicators, self.dim, self.options, room)
+        return mark(solution.space.mesh, solution.indicators, self.options, room)
 
     def stop_reason(self, solution: Solution, bisections: Ints | None) -> str | None:
         row = solution.history[-1]

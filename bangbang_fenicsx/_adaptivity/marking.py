@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import InputError
+from .._mesh.labelled import LabelledMesh
 from .._options import Marking, Options
 from .._parallel import Comm, add_up, collectively, largest
 from .indicators import Indicators
@@ -15,6 +16,7 @@ from .indicators import Indicators
 _RUNGS = 32
 """Thresholds for each bisection. Choosing among fixed ones needs no sort, and treats near ties alike."""
 _DEEPEST = 24
+_OUTLIERS = 0.01
 _LARGE_MESH = 100_000
 
 
@@ -31,9 +33,9 @@ class Request:
     """The factor by which the mesh may grow before it is needlessly far beyond `dofs`."""
 
 
-def mark(comm: Comm, indicators: Indicators, dim: int, options: Options, room: float) -> Ints:
-    scaled = indicators if options.paper else indicators.unit_free(comm)
-    request = Request(comm, scaled.combined(options.beta), dim, options, room)
+def mark(mesh: LabelledMesh, indicators: Indicators, options: Options, room: float) -> Ints:
+    scaled = indicators if options.paper else indicators.unit_free(mesh)
+    request = Request(mesh.comm, scaled.combined(options.beta), mesh.dim, options, room)
     if callable(options.marking):
         return _by_function(request, options.marking)
     return RULES[options.marking](request)
@@ -65,7 +67,7 @@ def bulk(request: Request) -> Ints:
     rung = np.minimum(below_top * _RUNGS + 0.382, _DEEPEST * _RUNGS).astype(int)
     size = _DEEPEST * _RUNGS + 1
     counts, sums = add_up(comm, [np.bincount(rung, minlength=size), np.bincount(rung, squares / top, size)])
-    depths = np.maximum(np.arange(size)[:, None] - np.arange(size) + _RUNGS, 0) // _RUNGS
+    depths = _depths(counts, request.dim)
     growth = np.exp2(depths) @ counts / counts.sum()
     if options.theta is None:
         enough = growth >= (2 if counts.sum() < _LARGE_MESH else 3) ** EXPO[request.dim]
@@ -76,6 +78,19 @@ def bulk(request: Request) -> Ints:
 
 
 EXPO = {2: 1.0, 3: 1.0}
+
+
+def _depths(counts: Floats, dim: int) -> Ints:
+    """The bisections of the cells on each rung (columns), for each threshold (rows).
+
+    The few cells that stand out above all others lie at singularities, where a bisection gains only about
+    a quarter as much. So what they exceed the others by counts fourfold.
+    """
+    rungs = np.arange(len(counts))
+    ordinary = np.argmax(np.cumsum(counts) > _OUTLIERS * counts.sum())
+    stretched = rungs - np.clip(3 * (ordinary - rungs), 0, 2 * dim * _RUNGS)
+    thresholds = np.arange(stretched[0], len(counts))
+    return np.clip((thresholds[:, None] - stretched) // _RUNGS + 1, 0, 4 * dim)
 
 
 def _by_function(request: Request, function: Marking) -> Ints:

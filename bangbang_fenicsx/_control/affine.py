@@ -31,10 +31,9 @@ def partition(law: ControlLaw, values: Floats) -> Partition:
     labels = [bands[bands >= 0]]
     rest = Pieces.whole(np.flatnonzero(bands < 0), dim)
     for band, level in enumerate(law.bands.levels):
-        below, above = cut.split(rest.interpolate(values - level))
-        parts.append(below.inside(rest))
+        below, rest = rest.split(values - level)
+        parts.append(below)
         labels.append(np.full(len(below), band, np.int8))
-        rest = above.inside(rest)
     pieces = Pieces.join([*parts, rest])
     label = np.concatenate([*labels, np.full(len(rest), len(law.bands.levels), np.int8)])
     return Partition(pieces, label, law.in_band(label, pieces.interpolate(values)))
@@ -99,9 +98,10 @@ def distances(first_law: ControlLaw, first: Floats, second_law: ControlLaw, seco
     """The L¹ distance between two controls."""
     pieces, one, other = overlay(first_law, first, second_law, second)
     difference = one - other
-    result = np.zeros(len(first))
-    for side in cut.split(difference):
-        mean = np.abs(side.interpolate(difference).mean(axis=1))
-        part = side.inside(pieces)
-        result += sum_by(part.parent, mean * part.weight, len(first))
-    return result
+    means = np.abs(difference.mean(axis=1))
+    low, high = row_range(difference)
+    mixed = np.flatnonzero((low < 0) & (high > 0))
+    sides = Pieces.join(Pieces.whole(mixed, first.shape[1] - 1).split(difference))
+    parts = np.abs(sides.interpolate(difference).mean(axis=1)) * sides.weight
+    means[mixed] = sum_by(sides.parent, parts, len(pieces))[mixed]
+    return sum_by(pieces.parent, means * pieces.weight, len(first))

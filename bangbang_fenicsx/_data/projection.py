@@ -14,14 +14,16 @@ from .._arrays import Bools, Floats, Ints, chunks, sum_by
 from .._parallel import Comm, add_up, collectively
 from .._simplex import reference
 from .._simplex.cut import Pieces
-from .sampling import Sampler, Samples
+from .sampling import FLAT, Sampler, Samples
 from .values import Datum
 
+_MAX_ROUNDS = 64
 _MAX_DEPTH = 24
 _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
-_FLAT = 0.01
-"""A jump is cut only once its curvature is below this, however small the feature."""
+_SEARCH = 1000
+"""The sub-cells in which one round looks for a small shape that no sample has hit. More than that is no shape
+but a line on which a condition only touches its limit."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,21 @@ def project(
     """Project onto cells with the given volumes, whose corners are fetched by index. Collective."""
     sampler = Sampler(datum, corners(slice(0)).shape[2], degree, quadrature.degree)
     with collectively(comm):
-        first = sampler.sample(len(volumes), corners)
+        first = sampler.sample(corners, np.zeros(len(volumes), np.int16))
     if quadrature.tolerance is None:
         return Projection(first.fit, first.remainder)
     return _Subdivision(comm, sampler, corners, volumes, quadrature.tolerance).improve(first)
+
+
+@dataclass(frozen=True)
+class _Front:
+    """The pieces of cells that a round looks at."""
+
+    pieces: Pieces
+    settled: Ints
+    """How many of the datum's switches each has been cut along."""
+    inexact: Bools
+    """Whether such a cut was curved. The piece then holds slivers of the other side, which are no roughness."""
 
 
 class _Subdivision:
@@ -66,63 +79,76 @@ class _Subdivision:
         self.count, self.measure = add_up(comm, [len(volumes), volumes.sum()])
 
     def improve(self, first: Samples) -> Projection:
-        pieces, samples = Pieces.whole(np.arange(len(self.volumes)), self.dim), first
-        fresh_cut = np.zeros(len(pieces), bool)
-        leaves: list[tuple[Pieces, Floats, Floats]] = []
-        settled, unresolved = np.zeros(2), 0.0
-        for depth in range(_MAX_DEPTH + 1):
-            volumes = self.volumes[pieces.parent] * pieces.weight
+        count = len(self.volumes)
+        front = _Front(Pieces.whole(np.arange(count), self.dim), np.zeros(count, np.int16), np.zeros(count, bool))
+        samples, leaves, finished, unresolved = first, [], np.zeros(2), 0.0
+        for round_number in range(_MAX_ROUNDS + 1):
+            volumes = self.volumes[front.pieces.parent] * front.pieces.weight
             norms = np.stack([volumes * samples.size, volumes * samples.size**2])
-            integral, square = add_up(self.comm, settled + norms.sum(axis=1))
-            jumps = samples.jumps & ~fresh_cut
-            halve = self._too_coarse(samples, jumps, volumes, integral)
-            halved, cuts = add_up(self.comm, [halve.sum(), jumps.sum()])
-            if depth == _MAX_DEPTH or halved * 2**self.dim > _WORK + self.count:
-                rough = halve & ~jumps & (samples.error > 0.01 * samples.size)
-                unresolved = max(unresolved, add_up(self.comm, [norms[1] @ rough])[0] / (square or 1.0))
-                halve[:], halved = False, 0
-            jumps &= ~halve & (depth < _MAX_DEPTH)
-            done = ~halve & ~jumps
-            settled += norms @ done
-            if depth:
-                leaves.append((pieces[done], samples.fit[done], samples.remainder[done]))
-            if depth == _MAX_DEPTH or not halved + cuts:
+            integral, square = add_up(self.comm, finished + norms.sum(axis=1))
+            wanted = self._too_coarse(front, samples, volumes, integral, square)
+            halve, cut = self._afford(front, samples, wanted, round_number < _MAX_ROUNDS)
+            done = ~halve & ~cut
+            finished += norms @ done
+            given_up = wanted & done & ((samples.error > 0.02 * samples.size) | self._is_tiny(front))
+            lost, going_on = add_up(self.comm, [norms[1] @ given_up, (~done).sum()])
+            unresolved += lost
+            if round_number:
+                leaves.append((front.pieces[done], samples.fit[done], samples.remainder[done]))
+            if not going_on:
                 break
             with collectively(self.comm):
-                halves, parts = self._halve(pieces[halve]), self._cut(pieces[jumps])
-                pieces = Pieces.join([halves, parts])
-                fresh_cut = np.arange(len(pieces)) >= len(halves)
-                samples = self._sample(pieces)
+                front = self._advance(front, samples, halve, cut)
+                samples = self._sample(front)
         if leaves:
-            parts_of, fits, remainders = zip(*leaves, strict=True)
-            self._merge(Pieces.join(parts_of), np.concatenate(fits), np.concatenate(remainders), first)
-        return Projection(first.fit, first.remainder, unresolved)
+            pieces, fits, remainders = zip(*leaves, strict=True)
+            self._merge(Pieces.join(pieces), np.concatenate(fits), np.concatenate(remainders), first)
+        return Projection(first.fit, first.remainder, unresolved / (square or 1.0))
 
-    def _too_coarse(self, samples: Samples, jumps: Bools, volumes: Floats, integral: float) -> Bools:
-        coarse = volumes * samples.error > self.tolerance * integral / max(self.count, 1)
+    def _too_coarse(self, front: _Front, samples: Samples, volumes: Floats, integral: float, square: float) -> Bools:
+        """Each piece may add an equal share to the error in the integrals of the datum and of its square."""
+        share = volumes * samples.error * (self.count / self.tolerance)
+        coarse = ((share > integral) | (share * samples.size > 4 * square)) & ~front.inexact
         # A flat cut misplaces a jump by curvature * width, but with zero mean: that may exceed the tolerance.
-        width = (volumes[jumps] / self.measure) ** (1 / self.dim)
-        curvature = samples.curvature[jumps]
-        coarse[jumps] = (curvature > _FLAT) | (curvature * width > 30 * self.tolerance)
+        crossed = np.flatnonzero(samples.switch >= 0)
+        width, curvature = (volumes[crossed] / self.measure) ** (1 / self.dim), samples.curvature[crossed]
+        coarse[crossed] = (curvature > FLAT) | (curvature * width > 100 * self.tolerance)
         return coarse | samples.peaks
+
+    def _afford(self, front: _Front, samples: Samples, wanted: Bools, go_on: bool) -> tuple[Bools, Bools]:
+        """Which pieces to halve and which to cut, within the limits on depth and work."""
+        large = ~self._is_tiny(front) & go_on
+        halve, suspect = wanted & large, samples.suspect & ~wanted & large
+        crossed = (samples.switch >= 0) & go_on
+        halved, suspects, crossings = add_up(self.comm, [halve.sum(), suspect.sum(), crossed.sum()])
+        halve &= halved * 2**self.dim <= _WORK + self.count
+        halve |= suspect & (suspects <= _SEARCH)
+        return halve, crossed & ~halve & (crossings <= 4 * (_WORK + self.count))
+
+    def _advance(self, front: _Front, samples: Samples, halve: Bools, cut: Bools) -> _Front:
+        points, cells = reference.lattice(self.dim, 2)
+        halved = np.repeat(np.flatnonzero(halve), len(cells))
+        parts = [Pieces(halved, np.tile(points[cells], (halve.sum(), 1, 1)), np.full(len(halved), 1 / len(cells)))]
+        chosen = np.flatnonzero(cut)
+        for part in chunks(len(chosen), len(self.sampler.points)):
+            batch = chosen[part]
+            values = self.sampler.affine_switch(self._place(front.pieces[batch]), samples.switch[batch])
+            for side in Pieces.whole(np.arange(len(batch)), self.dim).split(values):
+                solid = side[side.weight > 1e-12]  # a sliver of round-off has its points on the edge
+                parts.append(solid.inside(Pieces.whole(batch, self.dim)))
+        children = Pieces.join(parts)
+        settled = np.where(cut, samples.switch + 1, front.settled)
+        inexact = front.inexact | (cut & (samples.curvature > 1e-9))
+        return _Front(children.inside(front.pieces), settled[children.parent], inexact[children.parent])
+
+    def _is_tiny(self, front: _Front) -> Bools:
+        return front.pieces.weight <= 0.5 ** (self.dim * _MAX_DEPTH)
 
     def _place(self, pieces: Pieces) -> Floats:
         return pieces.corners @ self.corners(pieces.parent)
 
-    def _sample(self, pieces: Pieces) -> Samples:
-        return self.sampler.sample(len(pieces), lambda part: self._place(pieces[part]))
-
-    def _halve(self, pieces: Pieces) -> Pieces:
-        points, cells = reference.lattice(self.dim, 2)
-        return Pieces(
-            np.repeat(pieces.parent, len(cells)),
-            (points[cells] @ pieces.corners[:, None]).reshape(-1, self.dim + 1, self.dim + 1),
-            np.repeat(pieces.weight / len(cells), len(cells)),
-        )
-
-    def _cut(self, pieces: Pieces) -> Pieces:
-        batches = (pieces[part] for part in chunks(len(pieces), len(self.sampler.points)))
-        return Pieces.join([self.sampler.cut_at_jumps(self._place(batch)).inside(batch) for batch in batches])
+    def _sample(self, front: _Front) -> Samples:
+        return self.sampler.sample(lambda part: self._place(front.pieces[part]), front.settled)
 
     def _merge(self, leaves: Pieces, fits: Floats, remainders: Floats, cellwise: Samples) -> None:
         """Overwrite the fit and remainder of the cells that the leaves fill."""

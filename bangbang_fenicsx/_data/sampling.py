@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, chunks
-from .._simplex import cut, geometry, reference
-from .._simplex.cut import Pieces
+from .._arrays import Bools, Floats, Ints, chunks
+from .._simplex import geometry, reference
 from .values import Datum
 
-_DARK = 40.0
+FLAT = 0.015
+"""A jump counts as flat below this curvature: its distance from a plane over the simplex's size."""
+_DARK = 25.0
 """Beyond this argument an exponential is flat, or so steep that any sample shows it."""
-_STEEP = 8.0
+_STEEP = 12.0
 """An exponential whose argument varies by more than this can hide between the sample points."""
+_REACH = 3.0
+"""How much further from its affine fit a guard may stray between the samples than on them."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,12 @@ class Samples:
     error: Floats
     """An estimate of the rule's error in the mean, where the datum has no jump."""
     curvature: Floats
-    """Where the datum may jump or bend: how far that place is from flat, over the simplex's size."""
-    jumps: Bools
+    switch: Ints
+    """The first of the tape's switches that crosses the simplex, or -1; `curvature` is that switch's."""
+    suspect: Bools
+    """A switch may enclose a shape too small for the samples to hit."""
     peaks: Bools
+    """An exponential is too steep for the rule."""
 
 
 class Sampler:
@@ -43,13 +49,18 @@ class Sampler:
         self._to_affine = reference.projector(1, self.points, self.weights)
         self._weight = len(self.points) * (2 + datum.tape.guard_count // 4)
 
-    def sample(self, count: int, corners: Callable[[slice], Floats]) -> Samples:
-        """Sample `count` simplices, whose corners are fetched a few at a time."""
-        tape = self.datum.tape
-        result = Samples(np.empty((count, len(self._to_fit))), *np.zeros((4, count)), *np.zeros((2, count), bool))
+    def sample(self, corners: Callable[[slice], Floats], settled: Ints) -> Samples:
+        """Sample simplices, fetched a few at a time. Each is already cut along its first `settled` switches."""
+        count = len(settled)
+        result = Samples(
+            np.empty((count, len(self._to_fit))),
+            *np.zeros((4, count)),
+            np.full(count, -1, np.int16),
+            *np.zeros((2, count), bool),
+        )
         for part in chunks(count, self._weight):
             points = geometry.map_points(corners(part), self.points)
-            values, *guards = tape.with_guards(points)
+            values, *guards = self.datum.tape.with_guards(points)
             mean = self.weights @ self.datum.check(values, points)
             values -= mean
             fit = self._to_fit @ values
@@ -57,33 +68,46 @@ class Sampler:
             remainder = self.weights @ (values - self._table @ fit) ** 2
             result.fit[part], result.remainder[part] = (fit + mean).T, remainder
             result.size[part] = np.sqrt(variance + mean**2)
-            # The rule is at least two orders better than the fit, whose own gain tells what an order is worth.
+            # The rule is about four orders better than the fit, whose own gain tells what an order is worth.
             gain = remainder / np.maximum(variance, np.finfo(float).tiny)
-            result.error[part] = np.sqrt(remainder) * gain ** (1 / max(self.degree, 1))
+            result.error[part] = np.sqrt(remainder) * gain ** (2 / max(self.degree, 1))
             with np.errstate(all="ignore"):
-                for index, guard in enumerate(guards):
-                    low, high, bend = self._bounds(guard)
-                    if index < tape.switch_count:
-                        crosses = (low < 0) & (high > 0)
-                        result.jumps[part] |= crosses
-                        result.curvature[part] = np.fmax(result.curvature[part], crosses * bend / (high - low))
+                for index, guard in reversed(list(enumerate(guards))):
+                    low, high = guard.min(axis=0), guard.max(axis=0)
+                    if index < self.datum.tape.switch_count:
+                        near = np.flatnonzero((np.abs(low + high) < 6 * (high - low)) & (index >= settled[part]))
+                        self._watch_switch(index, guard[:, near], part.start + near, result)
                     else:
-                        result.peaks[part] |= (low < _DARK) & (high > -_DARK) & (high - low > _STEEP)
+                        near = np.flatnonzero(6 * (high - low) > _STEEP)
+                        self._watch_exponent(guard[:, near], part.start + near, result)
         return result
 
-    def cut_at_jumps(self, corners: Floats) -> Pieces:
-        """Split along the affine fit of each switch, which misplaces as much volume one way as the other."""
-        tape = self.datum.tape
-        guards = tape.with_guards(geometry.map_points(corners, self.points))
-        pieces = Pieces.whole(np.arange(len(corners)), self.dim)
-        for guard in guards[1 : 1 + tape.switch_count]:
-            affine = (self._to_affine @ np.where(np.isfinite(guard).all(axis=0), guard, 1.0)).T
-            pieces = Pieces.join(cut.split(pieces.interpolate(affine))).inside(pieces)
-            pieces = pieces[pieces.weight > 1e-12]  # a sliver of round-off has its points on the edge
-        return pieces
+    def affine_switch(self, corners: Floats, switch: Ints) -> Floats:
+        """The vertex values of one switch's affine fit on each simplex.
 
-    def _bounds(self, guard: Floats) -> tuple[Floats, Floats, Floats]:
-        """Generous bounds on a guard over each simplex, and its distance from an affine function."""
+        Its zero set misplaces about as much volume on one side of the true one as on the other.
+        """
+        guards = self.datum.tape.with_guards(geometry.map_points(corners, self.points))
+        return guards[1 + switch, :, np.arange(len(switch))] @ self._to_affine.T
+
+    def _fit(self, guard: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The ends of a guard's affine fit, how far the guard may stray from it, and the width of all that."""
         affine = self._to_affine @ guard
-        bend = np.abs(guard - self.points @ affine).max(axis=0)
-        return affine.min(axis=0) - 3 * bend, affine.max(axis=0) + 3 * bend, bend
+        low, high = affine.min(axis=0), affine.max(axis=0)
+        reach = _REACH * np.abs(guard - self.points @ affine).max(axis=0)
+        return low, high, reach, high - low + 2 * reach
+
+    def _watch_exponent(self, guard: Floats, simplices: Ints, result: Samples) -> None:
+        low, high, reach, width = self._fit(guard)
+        result.peaks[simplices] |= (low - reach < _DARK) & (high + reach > -_DARK) & (width > _STEEP)
+
+    def _watch_switch(self, index: int, guard: Floats, simplices: Ints, result: Samples) -> None:
+        low, high, reach, width = self._fit(guard)
+        curvature = reach / _REACH / width
+        # A zero set along a facet, such as the boundary, crosses the fit but not the simplex.
+        margin = reach + 1e-12 * width
+        seen = (guard.min(axis=0) < 0) & (guard.max(axis=0) > 0)
+        crosses = np.isfinite(width) & (seen | ((low < -margin) & (high > margin)))
+        result.switch[simplices[crosses]] = index
+        result.curvature[simplices[crosses]] = curvature[crosses]
+        result.suspect[simplices] |= ~crosses & (low < reach) & (high > -reach) & (curvature > FLAT)

@@ -73,7 +73,7 @@ class Tape:
         with deep_recursion():
             lowered = apply_derivatives(apply_algebra_lowering(self.expression))
             result = recorder.record(lowered, (), {})
-        self._steps = list(recorder.steps)
+        self._steps = recorder.order
         self.constant: float | None = recorder.number(result)
         self.switch_count = len(recorder.switches)
         self.guard_count = len(recorder.switches) + len(recorder.exponents)
@@ -136,7 +136,8 @@ class _Recorder:
 
     def __init__(self, place: str) -> None:
         self.place = place
-        self.steps: dict[_Step, int] = {}
+        self.order: list[_Step] = []
+        self._index: dict[_Step, int] = {}
         self.switches: dict[int, None] = {}
         self.exponents: dict[int, None] = {}
         self._numbers: dict[int, float] = {}
@@ -192,11 +193,11 @@ class _Recorder:
         if name in _COMPARISONS:
             steps = [self._operation("Minus", *steps)]
         if name in ("MinValue", "MaxValue"):
-            self._watch(self.switches, self._operation("Minus", *steps))
+            self._watch_zeros(self._operation("Minus", *steps))
         elif name in (*_COMPARISONS, "Abs"):
-            self._watch(self.switches, steps[0])
-        elif name in _EXPONENTIALS:
-            self._watch(self.exponents, steps[0])
+            self._watch_zeros(steps[0])
+        elif name in _EXPONENTIALS and steps[0] not in self._numbers:
+            self.exponents[steps[0]] = None
         return self._operation(name, *steps)
 
     def _operation(self, name: str, *steps: int) -> int:
@@ -212,9 +213,14 @@ class _Recorder:
             return self._step(("Product", steps[0], steps[0]))
         return self._step((name, *steps))
 
-    def _watch(self, guards: dict[int, None], step: int) -> None:
-        if step not in self._numbers:
-            guards[step] = None
+    def _watch_zeros(self, step: int) -> None:
+        """A product changes sign where one of its factors does, and their zero sets are simpler."""
+        name, *operands = self.order[step]
+        if name in ("Product", "Division"):
+            for operand in dict.fromkeys(operands):
+                self._watch_zeros(operand)
+        elif name not in ("number", "Exp"):
+            self.switches[step] = None
 
     def _constant(self, value: Any) -> int:
         step = self._step(("number", float(value)))
@@ -222,4 +228,7 @@ class _Recorder:
         return step
 
     def _step(self, step: _Step) -> int:
-        return self.steps.setdefault(step, len(self.steps))
+        if step not in self._index:
+            self._index[step] = len(self.order)
+            self.order.append(step)
+        return self._index[step]

@@ -65,12 +65,13 @@ def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
 
 def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
     """Compile in a private folder and rename it into the cache, so that a kill leaves no lock behind."""
-    setting = (signature, ffcx.__version__, ffcx.get_options(), dolfinx.jit.get_options()["cffi_extra_compile_args"],
+    flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # generated code has unused tables
+    setting = (signature, ffcx.__version__, ffcx.get_options(), flags,
                sysconfig.get_config_var("SOABI"), sysconfig.get_config_var("CFLAGS"))
     folder = cache_folder() / hashlib.sha256(repr(setting).encode()).hexdigest()[:32]
 
     def compile_in(place: Path) -> dolfinx.fem.forms.CompiledForm:
-        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": place})
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": place, "cffi_extra_compile_args": flags})
 
     if any(folder.glob("*.cached")):
         try:

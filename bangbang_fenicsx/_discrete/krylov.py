@@ -54,8 +54,9 @@ class Hierarchy:
         if prolongation is None:
             self.destroy()
         elif (below := self.grids[-1].prolongation) is not None and below.size[0] < _COARSENING * below.size[1]:
-            skipping = prolongation.matMult(below)
-            skipping.productClear()
+            product = prolongation.matMult(below)
+            skipping = product.copy()  # the product itself keeps its factors alive
+            product.destroy()
             prolongation.destroy()
             self.grids.pop().destroy()
             prolongation = skipping

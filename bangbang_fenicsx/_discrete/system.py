@@ -120,7 +120,13 @@ class System:
 
     def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         shape = self.data.shape
-        operator = dolfinx.fem.petsc.assemble_matrix(self._bind(forms.operator(shape), self.coefficients))
+        form = self._bind(forms.operator(shape), self.coefficients)
+        pattern = dolfinx.fem.create_sparsity_pattern(form)
+        pattern.finalize()
+        # Multigrid keeps the matrix longer than the mesh lives, so it must not use the mesh's communicator.
+        operator = dolfinx.cpp.la.petsc.create_matrix(self.comm, pattern, None)
+        del pattern
+        dolfinx.fem.petsc.assemble_matrix(operator, form)
         for condition, facets in zip(self.model.conditions, self.facets, strict=True):
             if condition.kind == "robin":
                 kernel = forms.robin_operator(shape, condition, self.boundary_degree)

@@ -24,11 +24,13 @@ class Pieces:
     """Barycentric coordinates in the parent, shape (pieces, corners, d + 1)."""
     weight: Floats
     """The measure of each piece over the volume of its parent."""
+    are_whole: bool = False
+    """A shortcut: each piece is known to be its parent."""
 
     @staticmethod
     def whole(parents: Ints, dim: int) -> "Pieces":
         identity = np.broadcast_to(np.eye(dim + 1), (len(parents), dim + 1, dim + 1))
-        return Pieces(parents, identity, np.ones(len(parents)))
+        return Pieces(parents, identity, np.ones(len(parents)), are_whole=True)
 
     @staticmethod
     def join(parts: Sequence["Pieces"]) -> "Pieces":
@@ -42,31 +44,35 @@ class Pieces:
         return len(self.parent)
 
     def __getitem__(self, index: Bools | Ints | slice) -> "Pieces":
+        if self.are_whole:
+            return Pieces.whole(self.parent[index], self.corners.shape[2] - 1)
         return Pieces(self.parent[index], self.corners[index], self.weight[index])
 
     def interpolate(self, values: Floats) -> Floats:
         """An affine function at the pieces' corners, from its values at the parents' vertices."""
-        return np.einsum("nav,nv->na", self.corners, values[self.parent])
+        at_vertices = values.take(self.parent, axis=0)
+        return at_vertices if self.are_whole else np.einsum("nav,nv->na", self.corners, at_vertices)
 
     def inside(self, outer: "Pieces") -> "Pieces":
         """These pieces of the pieces `outer`, as pieces of the parents of `outer`."""
+        if outer.are_whole:
+            return Pieces(outer.parent[self.parent], self.corners, self.weight)
         around = outer[self.parent]
-        return Pieces(around.parent, self.corners @ around.corners, self.weight * around.weight)
+        corners = around.corners if self.are_whole else self.corners @ around.corners
+        return Pieces(around.parent, corners, self.weight * around.weight)
 
+    def split(self, values: Floats) -> tuple["Pieces", "Pieces"]:
+        """The parts below and above the zero of an affine function, given at the parents' vertices.
 
-def split(values: Floats) -> tuple[Pieces, Pieces]:
-    """The parts of simplices below and above zero, from vertex values of shape (n, d + 1).
-
-    A simplex on which the function vanishes counts as above.
-    """
-    dim = values.shape[1] - 1
-    low, high = row_range(values)
-    below = [Pieces.whole(np.flatnonzero((low < 0) & (high <= 0)), dim)]
-    above = [Pieces.whole(np.flatnonzero(low >= 0), dim)]
-    for parents, negative, rest in _by_sign_count(values, np.flatnonzero((low < 0) & (high > 0))):
-        below += _side(values, parents, negative, rest)
-        above += _side(values, parents, rest, negative)
-    return Pieces.join(below), Pieces.join(above)
+        A piece on which the function vanishes counts as above.
+        """
+        values = self.interpolate(values)
+        low, high = row_range(values)
+        below, above = [self[(low < 0) & (high <= 0)]], [self[low >= 0]]
+        for parents, negative, rest in _by_sign_count(values, np.flatnonzero((low < 0) & (high > 0))):
+            below += [part.inside(self) for part in _side(values, parents, negative, rest)]
+            above += [part.inside(self) for part in _side(values, parents, rest, negative)]
+        return Pieces.join(below), Pieces.join(above)
 
 
 def interface(values: Floats) -> Pieces:
