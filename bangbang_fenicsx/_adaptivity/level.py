@@ -7,7 +7,6 @@ from .._arrays import Floats
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._history import Row
-from .._solvers.optimum import Start
 from .indicators import Indicators
 
 
@@ -19,7 +18,7 @@ class Solution:
     adjoint: Floats
     control: Control
     indicators: Indicators
-    start: Start
+    dual: Floats
     history: tuple[Row, ...]
     facts: dict[str, Any]
     """What the summary says beyond the last row."""

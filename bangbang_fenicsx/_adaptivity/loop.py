@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from .._arrays import Ints
 from .._discrete import matrices
@@ -76,8 +77,9 @@ class _Run:
             space = Space(refinement.mesh, self.options.degree)
             prolongation = matrices.prolongation(last.space, space, refinement)
             del refinement
-            dual, adjoint = (matrices.multiply(prolongation, each) for each in (last.start.dual, last.start.adjoint))
-            start = Start(dual, adjoint, last.start.weight)
+            carry, control = partial(matrices.multiply, prolongation), last.control
+            nodal = None if control.law == self.model.law else carry(control.law(control.switching))
+            start = Start(carry(last.dual), carry(last.adjoint), nodal)
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
         system = System(self.model, space, quadrature)
@@ -124,7 +126,7 @@ class _Run:
         }
         self._level += 1
         history = (*(last.history if last else ()), row)
-        return Solution(optimum.state, optimum.adjoint, optimum.control, indicators, optimum.start, history, facts, None)
+        return Solution(optimum.state, optimum.adjoint, optimum.control, indicators, optimum.dual, history, facts, None)
 
     def mark(self, solution: Solution) -> Ints | None:
         """The bisections of the next step, or None if a stopping rule holds."""

@@ -96,4 +96,4 @@ class Progress:
         self.steps += 1
         if method not in self.methods:
             self.methods.append(method)
-        self.report(f"{method} step {self.steps}, residual {iterate.residual:.1e} c {iterate.complementarity/self.gap_goal:.1e} r {iterate.residual**2/2/self.gap_goal:.1e} w {iterate.smoothing.weight:.0e} solves {iterate.system.solver.solves} ramp {iterate.control.totals(iterate.system.law)[1]['between']:.2e}")
+        self.report(f"{method} step {self.steps}, residual {iterate.residual:.1e}")

@@ -14,9 +14,13 @@ from .._options import Options
 from .._parallel import total, warn
 from .directions import Directions
 from .fixed_point import fixed_point
-from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
+from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate, respond
 from .newton import newton
-from .proximal import first_weight, proximal
+from .proximal import cold_smoothing, proximal, warm_smoothing
+
+
+_ROUND_OFF = 1e-22
+"""No gap can be told from zero below this share of the squared norm of the state."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,8 @@ class Start:
 
     dual: Floats
     adjoint: Floats
-    weight: float
-    """The Tikhonov weight that its last proximal stage added, or 0."""
+    control: Floats | None
+    """The control's nodal values, if it took proximal steps to find."""
 
 
 @dataclass(frozen=True)
@@ -40,22 +44,26 @@ class Optimum:
     measures: dict[str, float]
     method: str
     steps: int
-    start: Start
+    dual: Floats
+    """The trial state whose adjoint certifies the gap."""
 
 
 def find_optimum(system: System, start: Start | None, options: Options, accuracy: float, report: Callable[[str], None]) -> Optimum:
     """`accuracy` is the L² error in the state that the solver may leave. Collective."""
     progress = Progress(math.nan, 0.0, report)
     try:
-        resting_state, resting_objective = _at_rest(system, TIGHT if start is None else 1e-3)
+        resting, resting_objective = _at_rest(system, TIGHT if start is None else 1e-3)
         scale = math.sqrt(2 * resting_objective)
-        progress.gap_goal = GAP_TOLERANCE * resting_objective
+        progress.gap_goal = max(GAP_TOLERANCE * resting_objective, _ROUND_OFF * system.inner(resting, resting))
         progress.residual_goal = min(max(accuracy, 1e-11 * scale), 1e-7 * scale)
-        if start is None:
-            iterate = evaluate(system, resting_state, np.zeros_like(resting_state), TIGHT)
+        zero = np.zeros_like(resting)
+        if resting_objective <= progress.gap_goal:  # the target is met by doing nothing, and the adjoint is noise
+            iterate = respond(system, system.nearest_state(resting), zero, TIGHT, EXACT)
+        elif start is None:
+            iterate = _solve(evaluate(system, resting, zero, TIGHT), None, options, progress)
         else:
-            iterate = evaluate(system, np.where(system.free, start.dual, system.boundary_values), start.adjoint, ROUGH)
-        iterate = _solve(iterate, start, options, progress)
+            dual = np.where(system.free, start.dual, system.boundary_values)
+            iterate = _solve(evaluate(system, dual, start.adjoint, ROUGH), start, options, progress)
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
     except ConvergenceError as error:
@@ -72,23 +80,26 @@ def find_optimum(system: System, start: Start | None, options: Options, accuracy
         measures,
         "+".join(progress.methods) or options.solver,
         progress.steps,
-        Start(iterate.dual, iterate.adjoint, iterate.smoothing.weight),
+        iterate.dual,
     )
 
 
 def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
-    system = iterate.system
+    system, first = iterate.system, iterate
     if options.solver == "fixed-point":
         iterate, converged = fixed_point(iterate, progress, options.paper)
         if converged and progress.certifies(iterate):
             return iterate
         warn(system.comm, "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.")
-    directions = Directions(system)
-    first = iterate
-    iterate = newton(iterate, directions, progress, patience=4)
-    if progress.certifies(iterate):
-        return iterate
-    return proximal(first, first_weight(first), Directions(system), progress)
+    if start is None or start.control is None or progress.certifies(iterate):
+        exact = newton(iterate, Directions(system), progress, patience=4 if start is None else 2)
+        if progress.certifies(exact):
+            return exact
+    if start is None:
+        return proximal(first, cold_smoothing(first), progress)
+    first = evaluate(system, first.dual, first.adjoint, TIGHT)
+    control = system.law(start.adjoint) if start.control is None else start.control
+    return proximal(first, warm_smoothing(first, start.adjoint, control), progress)
 
 
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:

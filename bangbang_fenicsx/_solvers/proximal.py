@@ -6,12 +6,17 @@ law. It has no bias: if two stages give the same control, that control is optima
 """
 
 import math
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from .._arrays import Floats
+from .._control.law import ControlLaw
+from .._discrete.control import Control
 from .._parallel import largest
 from .directions import Directions
-from .iterate import EXACT, TIGHT, Iterate, Progress, Smoothing, respond
+from .iterate import EXACT, ROUGH, TIGHT, Iterate, Progress, Smoothing, respond
 from .newton import newton, newton_step
 
 _REDUCTION = 0.1
@@ -19,26 +24,49 @@ _MAX_STEPS = 200
 _MAX_STAGES = 24
 
 
-def first_weight(iterate: Iterate) -> float:
-    """The weight whose ramp is about as wide as the adjoint's range."""
-    law = iterate.system.law
-    size = largest(iterate.system.comm, np.abs(iterate.adjoint))
-    return size / (law.upper - law.lower)
+def cold_smoothing(iterate: Iterate) -> Smoothing:
+    """A first stage that Newton solves in a few steps, from an iterate that knows nothing of the optimum.
+
+    Its ramp is as wide as the adjoint's range, and its weight keeps Newton's operator below about 100.
+    """
+    system, law = iterate.system, iterate.system.law
+    load = Control(system.support, ControlLaw(-math.inf, math.inf, tikhonov=1.0), iterate.adjoint).load
+    response = system.solve(load, ROUGH)
+    gain = system.inner(response, response) / (-system.space.dot(load, iterate.adjoint) or math.inf)
+    return Smoothing(max(largest(system.comm, np.abs(iterate.adjoint)) / (law.upper - law.lower), 0.01 * gain))
 
 
-def proximal(iterate: Iterate, weight: float, directions: Directions, progress: Progress) -> Iterate:
-    """Run stages from the given weight until the gap is certified. Returns the iterate with the least gap."""
-    system, best = iterate.system, iterate
-    smoothing, ramp = Smoothing(weight), math.inf
+def warm_smoothing(iterate: Iterate, adjoint: Floats, control: Floats) -> Smoothing:
+    """A proximal step from the last mesh's control, whose ramp is scaled to the adjoint's change since."""
+    comm, law = iterate.system.comm, iterate.system.law
+    spread = min(law.upper - law.lower, 2 * largest(comm, np.abs(control)))
+    weight = _REDUCTION * largest(comm, np.abs(iterate.adjoint - adjoint)) / (spread or math.inf)
+    return Smoothing(weight, 1.0, -weight * control) if weight else cold_smoothing(iterate)
+
+
+def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iterate:
+    """Run stages until the gap is certified. Returns the iterate with the least gap."""
+    system, law, best, ramp = iterate.system, iterate.system.law, iterate, 0.0
+    directions = Directions(system)
+    nearest_state = cache(lambda: system.nearest_state(best.state))
     for _ in range(_MAX_STAGES):
         iterate = respond(system, iterate.dual, iterate.adjoint, TIGHT, smoothing)
-        while not progress.certifies(iterate) and 0.5 * iterate.residual**2 > iterate.complementarity:
+        while not progress.certifies(iterate) and not 0.5 * iterate.residual**2 <= iterate.complementarity:
             if progress.steps >= _MAX_STEPS:
                 return best
             iterate = newton_step(iterate, directions, 1e-2)
             progress.count("proximal", iterate)
+        # Where the target is within reach everywhere, the zero adjoint is the better witness.
+        reached = replace(iterate, dual=nearest_state(), adjoint=np.zeros_like(iterate.adjoint))
         best = min(best, iterate, key=lambda each: each.gap)
-        previous, ramp = ramp, iterate.control.totals(system.law)[1]["between"]
+        if 0.5 * reached.residual**2 < best.gap:
+            best = min(best, reached, key=lambda each: each.gap)
+        # A ramp that shrinks with the weight holds no singular set, and the law itself can take over.
+        before, ramp = ramp, iterate.control.totals(law)[1]["between"]
+        if ramp <= 0.15 * before or smoothing.weight < law.tikhonov:
+            exact = newton(respond(system, iterate.dual, iterate.adjoint, TIGHT, EXACT), directions, progress, 1)
+            if progress.certifies(exact):
+                return exact
         if progress.certifies(best):
             break
         smoothing = Smoothing(_REDUCTION * smoothing.weight, 1 - _REDUCTION, _REDUCTION * iterate.control.switching)
