@@ -30,6 +30,12 @@ class InstallationError(BangBangError, ImportError):
     """DOLFINx, MPI or the compiler is missing or unsuitable."""
 
 
+class Interrupted(BangBangError):
+    """A signal asked the command to stop."""
+
+    exit_status = 130
+
+
 class BangBangWarning(UserWarning):
     """The run goes on, but the user should know."""
 

@@ -20,4 +20,6 @@ def find_problem(name: str | os.PathLike[str]) -> Path:
     if example := examples().get(str(name).casefold()):
         return example
     nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
-    raise InputError(f"{name}: there is no such problem file or bundled example. {suggest(name, [*examples(), *nearby])}")
+    raise InputError(
+        f"{name}: there is no such problem file or bundled example. {suggest(name, [*examples(), *nearby])}"
+    )

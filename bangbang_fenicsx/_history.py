@@ -41,6 +41,15 @@ class Row(Mapping[str, Any]):
 
 COLUMNS = tuple(field.name for field in fields(Row))
 
+STOP_REASONS = {
+    "dofs": "the mesh reached the requested number of unknowns",
+    "levels": "the requested number of levels was reached",
+    "tolerance": "the estimator fell below the tolerance",
+    "nothing marked": "no cell was marked for refinement",
+    "memory": "the next mesh would not fit in memory",
+    "round-off": "the marked cells are too small to be split",
+}
+
 
 def fitted_slope(history: Sequence[Row], column: str, least: float = 1000, most: float = np.inf) -> float | None:
     """The least-squares slope of log(column) against log(Ndofs), over the levels in a range of Ndofs."""

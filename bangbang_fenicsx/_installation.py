@@ -33,7 +33,9 @@ def load_dolfinx() -> None:
 
         import dolfinx
     except (ImportError, RuntimeError, OSError) as error:
-        raise InstallationError(f"DOLFINx cannot be imported: {error}. In a new environment, run {_INSTALL}.") from error
+        raise InstallationError(
+            f"DOLFINx cannot be imported: {error}. In a new environment, run {_INSTALL}."
+        ) from error
     for prefix, launcher in _LAUNCHERS.items():
         if os.environ.get(f"{prefix}_SIZE", "1") != "1" and MPI.COMM_WORLD.size == 1:
             raise _foreign_launcher(launcher)
@@ -56,7 +58,9 @@ def _is_installed(distribution: str) -> bool:
 def _foreign_launcher(launcher: str) -> InstallationError:
     own = Path(sysconfig.get_path("scripts")) / "mpirun"
     cure = f"Use {own}" if own.exists() else "Use the mpirun of the MPI that mpi4py was built with"
-    return InstallationError(f"This job was started by the mpirun of {launcher}, but DOLFINx here uses another MPI. {cure}.")
+    return InstallationError(
+        f"This job was started by the mpirun of {launcher}, but DOLFINx here uses another MPI. {cure}."
+    )
 
 
 def cache_folder() -> Path:

@@ -31,6 +31,12 @@ class Options:
     paper: bool = False
     errors: bool = True
 
+    def size_rule(self, ndofs: int, level: int) -> str | None:
+        """The rule, if any, by which a level of this size and number is the last."""
+        if self.dofs and ndofs >= self.dofs:
+            return "dofs"
+        return "levels" if self.levels and level + 1 >= self.levels else None
+
     def record(self) -> dict[str, Any]:
         """The options as JSON holds them."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -36,7 +36,9 @@ def random_problem(seed):
         f"s*t - {c}",
     )
     size = 10 ** rng.uniform(-0.5, 3.5) * value / length**2
-    lower, upper = pick((-size, size), (-size, size), (0, size), (-c * size, size), (0.1 * size, size), (-size, -0.01 * size))
+    lower, upper = pick(
+        (-size, size), (-size, size), (0, size), (-c * size, size), (0.1 * size, size), (-size, -0.01 * size)
+    )
     tikhonov = pick(0, 0, 10 ** rng.uniform(-9, -2)) * length**4
     if tikhonov and rng.random() < 0.3:
         lower, upper = pick((-math.inf, upper), (lower, math.inf), (-math.inf, math.inf))

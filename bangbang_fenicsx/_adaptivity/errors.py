@@ -28,7 +28,12 @@ class Errors:
 
 
 def measure_errors(
-    exact: ExactSolution, law: ControlLaw, state: Floats, adjoint: Floats, control: Control, resolution: int = 1
+    exact: ExactSolution,
+    law: ControlLaw,
+    state: Floats,
+    adjoint: Floats,
+    control: Control,
+    resolution: int = 1,
 ) -> Errors:
     """A higher `resolution` refines every measurement. Collective."""
     space = control.support.space

@@ -57,7 +57,11 @@ class _Symbols:
                 ufl.conditional(is_facet, 1.0, 0.0) * self.test[2 + facet * len(points) + number]
                 for facet, is_facet in enumerate(facing)
             )
-            rule = {"quadrature_rule": "custom", "quadrature_points": point[None], "quadrature_weights": np.array([1 / math.factorial(dim - 1)])}
+            rule = {
+                "quadrature_rule": "custom",
+                "quadrature_points": point[None],
+                "quadrature_weights": np.array([1 / math.factorial(dim - 1)]),
+            }
             result.append((self.h * test / ufl.FacetArea(self.shape.domain), measure(metadata=rule)))
         return result
 
@@ -83,7 +87,9 @@ def jump_terms(shape: Shape) -> Kernel:
     """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
     s = _Symbols(shape)
     state_jump, adjoint_jump = (ufl.jump(s.flux(field), s.normal) / ufl.avg(s.scale) for field in (s.y, s.p))
-    form = state_jump**2 * 2 * ufl.avg(s.h**3 * s.test[0]) * ufl.dS(degree=2 * (shape.degree - 1 + shape.diffusion_degree))
+    form = (
+        state_jump**2 * 2 * ufl.avg(s.h**3 * s.test[0]) * ufl.dS(degree=2 * (shape.degree - 1 + shape.diffusion_degree))
+    )
     for slot, measure in s.slots(ufl.dS):
         form += abs(adjoint_jump) * 2 * ufl.avg(slot) * measure
     return Kernel(form, s.named)

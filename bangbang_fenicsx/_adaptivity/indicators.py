@@ -58,7 +58,9 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
         "misfit_remainder": cellwise(0, data.target.remainder),
     }
     tests = dolfinx.fem.functionspace(mesh.mesh, indicator_forms.indicator_element(shape))
-    vector = dolfinx.fem.assemble_vector(indicator_forms.cell_terms(shape).bind(space.comm, [tests], functions | right_sides))
+    vector = dolfinx.fem.assemble_vector(
+        indicator_forms.cell_terms(shape).bind(space.comm, [tests], functions | right_sides)
+    )
     del forcing, right_sides
     mesh.mesh.topology.create_entity_permutations()
     dolfinx.fem.assemble_vector(vector.array, indicator_forms.jump_terms(shape).bind(space.comm, [tests], functions))
@@ -69,7 +71,9 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     terms = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
     if total(space.comm, ~np.isfinite(terms).all()):
-        raise InputError("The error indicators are not finite. Check the boundary data for NaN, and rescale very large values.")
+        raise InputError(
+            "The error indicators are not finite. Check the boundary data for NaN, and rescale very large values."
+        )
     return Indicators(np.sqrt(terms[:, 0]), np.sqrt(terms[:, 1]) + row_range(terms[:, 2:])[1])
 
 
@@ -82,7 +86,9 @@ def _forcing(system: System, control: Control) -> tuple[Floats, Floats]:
     projection = control.moments() @ np.linalg.inv(reference.mass(space.dim, space.degree)) + source.coefficients
     remainder = source.remainder.copy()
     exact = system.data.quadrature.tolerance is None
-    points, weights = reference.quadrature(space.dim, system.data.quadrature.degree if exact else 4 if lattice.size == 1 else 2)
+    points, weights = reference.quadrature(
+        space.dim, system.data.quadrature.degree if exact else 4 if lattice.size == 1 else 2
+    )
     with collectively(space.comm):
         for batch, parts in control.cells.partitions():
             cells = control.support.cells[batch]

@@ -22,6 +22,8 @@ class Solution:
     history: tuple[Row, ...]
     facts: dict[str, Any]
     """What the summary says beyond the last row."""
+    run: dict[str, Any]
+    """What holds for all levels: the problem in words, the options and the versions."""
     stop_reason: str | None
 
     @property

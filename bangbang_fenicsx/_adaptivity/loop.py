@@ -2,10 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from .._arrays import Ints
 from .._discrete import matrices
@@ -30,32 +31,35 @@ Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""
 
 
-def adapt(model: Model, options: Options, report: Report, last: Solution | None = None) -> Iterator[Solution]:
-    """Yield each level as it is finished, from the initial mesh or from the one after `last`. Collective."""
-    with closing(_Run(model, options, report, last)) as run:
-        bisections = None if last is None else run.mark(last)
-        if last is not None and (reason := run.stop_reason(last, bisections)):
-            yield replace(last, stop_reason=reason)
-            return
-        while True:
+def adapt(
+    model: Model, options: Options, about: dict[str, Any], report: Report, last: Solution | None = None
+) -> Generator[Solution]:
+    """Yield each level as it is finished, from the initial mesh or after `last`. Collective."""
+    with closing(_Run(model, options, about, report, last)) as run:
+        bisections = None
+        if last is not None:
+            last, bisections = run.stop_or_mark(replace(last, run=about))
+            if last.stop_reason:
+                yield last
+        while last is None or not last.stop_reason:
             system, start = run.refine(last, bisections)
             with closing(system):
                 optimum = run.solve(system, start, last)
-                last = run.record(system, optimum, run.estimate(system, optimum), last)
-            del system, start, optimum
-            bisections = run.mark(last)
-            last = replace(last, stop_reason=run.stop_reason(last, bisections))
+                indicators = run.estimate(system, optimum)
+                last = run.record(system, optimum, indicators, last)
+            del system  # before the next, larger one is made
+            last, bisections = run.stop_or_mark(last)
             yield last
-            if last.stop_reason:
-                return
 
 
 class _Run:
     """The steps of the loop, and the little that outlives a level."""
 
-    def __init__(self, model: Model, options: Options, report: Report, last: Solution | None) -> None:
+    def __init__(
+        self, model: Model, options: Options, about: dict[str, Any], report: Report, last: Solution | None
+    ) -> None:
         self.model, self.options, self.comm, self.dim = model, options, model.mesh.comm, model.mesh.dim
-        self._report, self._level = report, len(last.history) if last else 0
+        self._about, self._report, self._level = about, report, len(last.history) if last else 0
         self._started = time.monotonic() - (last.history[-1].seconds if last else 0.0)
         self._capacity = capacity(self.comm, self.dim)
         self._hierarchy = Hierarchy(self.comm, self.dim)
@@ -86,12 +90,14 @@ class _Run:
         try:
             system.prepare(self._hierarchy, prolongation)
         except ConvergenceError as error:
-            raise ConvergenceError(f"Level {self._level} did not converge: {error}; the gap was not yet known.") from error
+            raise ConvergenceError(
+                f"Level {self._level} did not converge: {error}; the gap was not yet known."
+            ) from error
         return system, start
 
     def solve(self, system: System, start: Start | None, last: Solution | None) -> Optimum:
         """A level on the way is solved to a small share of its discretisation error, and the last one fully."""
-        is_last = last is None or self.options.tolerance or self._size_rule(system.ndofs)
+        is_last = last is None or self.options.tolerance or self.options.size_rule(system.ndofs, self._level)
         accuracy = 0.0 if is_last or last is None else 1e-6 * last.history[-1].eta_state
         try:
             return find_optimum(system, start, self.options, accuracy, self.report)
@@ -112,8 +118,19 @@ class _Run:
             size = math.hypot(found.control, found.state, found.adjoint)
             errors = (found.control, found.state, found.adjoint, math.hypot(*etas) / size if size else None)
         seconds = self.comm.bcast(time.monotonic() - self._started)
-        row = Row(self._level, mesh.global_size, system.ndofs, optimum.method, optimum.steps, optimum.objective,
-                  optimum.gap, *etas, math.hypot(*etas), *errors, seconds)
+        row = Row(
+            self._level,
+            mesh.global_size,
+            system.ndofs,
+            optimum.method,
+            optimum.steps,
+            optimum.objective,
+            optimum.gap,
+            *etas,
+            math.hypot(*etas),
+            *errors,
+            seconds,
+        )
         facts = {
             "dimension": self.dim,
             "measure": total(self.comm, mesh.volumes),
@@ -126,36 +143,42 @@ class _Run:
         }
         self._level += 1
         history = (*(last.history if last else ()), row)
-        return Solution(optimum.state, optimum.adjoint, optimum.control, indicators, optimum.dual, history, facts, None)
+        return Solution(
+            optimum.state,
+            optimum.adjoint,
+            optimum.control,
+            indicators,
+            optimum.dual,
+            history,
+            facts,
+            self._about,
+            None,
+        )
 
-    def mark(self, solution: Solution) -> Ints | None:
-        """The bisections of the next step, or None if a stopping rule holds."""
-        row = solution.history[-1]
-        if self._rule(row):
-            return None
-        room = (1.05 * self.options.dofs + 100_000) / max(row.ndofs, 1) if self.options.dofs else math.inf
-        return mark(solution.space.mesh, solution.indicators, self.options, room)
+    def stop_or_mark(self, solution: Solution) -> tuple[Solution, Ints | None]:
+        """The level with the reason to stop at it, or else the bisections of the next step."""
+        row, options = solution.history[-1], self.options
+        is_accurate = options.tolerance and row.estimator < options.tolerance
+        if reason := "tolerance" if is_accurate else options.size_rule(row.ndofs, row.level):
+            return replace(solution, stop_reason=reason), None
+        room = (1.05 * options.dofs + 100_000) / max(row.ndofs, 1) if options.dofs else math.inf
+        bisections = mark(solution.space.mesh, solution.indicators, options, room)
+        return replace(solution, stop_reason=self._obstacle(solution, bisections)), bisections
 
-    def stop_reason(self, solution: Solution, bisections: Ints | None) -> str | None:
+    def _obstacle(self, solution: Solution, bisections: Ints) -> str | None:
         row = solution.history[-1]
-        if bisections is None:
-            return self._rule(row)
         if not total(self.comm, bisections):
             return "nothing marked"
         if row.ndofs * total(self.comm, 2.0**bisections) / row.cells > self._capacity:
-            warn(self.comm, "The next mesh would not fit in memory, so the run stops here. Run on more nodes to go on.")
+            warn(
+                self.comm,
+                "The next mesh would not fit in memory, so the run stops here. Resume on more nodes to go on.",
+            )
             return "memory"
-        if len(solution.history) > 1 and row.cells == solution.history[-2].cells:
-            warn(self.comm, "The marked cells are too small to be split in double precision, so the run stops here.")
+        if row.level and row.cells == solution.history[-2].cells:
+            warn(
+                self.comm,
+                "The marked cells are too small to be split in double precision, so the run stops here.",
+            )
             return "round-off"
         return None
-
-    def _rule(self, row: Row) -> str | None:
-        if self.options.tolerance and row.estimator < self.options.tolerance:
-            return "tolerance"
-        return self._size_rule(row.ndofs, row.level)
-
-    def _size_rule(self, ndofs: int, level: int | None = None) -> str | None:
-        if self.options.dofs and ndofs >= self.options.dofs:
-            return "dofs"
-        return "levels" if self.options.levels and (self._level if level is None else level) + 1 >= self.options.levels else None

@@ -1,6 +1,5 @@
 """Marking rules: from the indicators to how many times each owned cell is bisected. All are collective."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -98,11 +97,15 @@ def _by_function(request: Request, function: Marking) -> Ints:
     chosen = np.asarray(function(request.indicator))
     with collectively(request.comm):
         is_mask = chosen.dtype == bool and chosen.shape == bisections.shape
-        are_indices = chosen.ndim == 1 and chosen.dtype.kind in "iu" and np.all((chosen >= 0) & (chosen < len(bisections)))
+        are_indices = (
+            chosen.ndim == 1 and chosen.dtype.kind in "iu" and np.all((chosen >= 0) & (chosen < len(bisections)))
+        )
         if is_mask or are_indices:
             bisections[chosen] = 1
         elif chosen.size or chosen.dtype == bool:
-            raise InputError("marking: the function must return a boolean mask over the indicators it is given, or indices into them.")
+            raise InputError(
+                "marking: the function must return a boolean mask over the indicators it is given, or indices into them."
+            )
     return bisections
 
 

@@ -23,7 +23,10 @@ _COORDINATES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _COMPARE = dict(zip(syntax.COMPARISONS, (ufl.lt, ufl.le, ufl.gt, ufl.ge, ufl.eq, ufl.ne), strict=True))
 _UNARY: dict[str, Callable[[Any], Any]] = {
-    **{name: getattr(ufl, name) for name in "sqrt exp ln sin cos tan asin acos atan sinh cosh tanh".split()},
+    **{
+        name: getattr(ufl, name)
+        for name in ["sqrt", "exp", "ln", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
+    },
     "abs": abs,
     "sign": ufl.sign,
     "log": ufl.ln,
@@ -153,8 +156,7 @@ def _apply(node: Node, operands: Sequence[Any], source: Source) -> Any:
         return _call(node, operands, source)
     if node.kind in syntax.KEYWORDS:
         conditions = [
-            _condition(operand, source, child.position)
-            for operand, child in zip(operands, node.operands, strict=True)
+            _condition(operand, source, child.position) for operand, child in zip(operands, node.operands, strict=True)
         ]
         if node.kind == "not":
             return ufl.Not(conditions[0])

@@ -46,7 +46,12 @@ class Projection:
 
 
 def project(
-    comm: Comm, datum: Datum, corners: Callable[[Ints | slice], Floats], volumes: Floats, degree: int, quadrature: Quadrature
+    comm: Comm,
+    datum: Datum,
+    corners: Callable[[Ints | slice], Floats],
+    volumes: Floats,
+    degree: int,
+    quadrature: Quadrature,
 ) -> Projection:
     """Project onto cells with the given volumes, whose corners are fetched by index. Collective."""
     sampler = Sampler(datum, corners(slice(0)).shape[2], degree, quadrature.degree)
@@ -72,7 +77,12 @@ class _Subdivision:
     """Rounds of subdivision. Their limits count all ranks, so the result does not depend on the partition."""
 
     def __init__(
-        self, comm: Comm, sampler: Sampler, corners: Callable[[Ints], Floats], volumes: Floats, tolerance: float
+        self,
+        comm: Comm,
+        sampler: Sampler,
+        corners: Callable[[Ints], Floats],
+        volumes: Floats,
+        tolerance: float,
     ) -> None:
         self.comm, self.sampler, self.corners, self.volumes = comm, sampler, corners, volumes
         self.tolerance, self.dim = tolerance, sampler.dim

@@ -110,7 +110,11 @@ class _Parser:
         """Parse the operations that bind at least as tightly as `name`."""
         token = self.pending[-1]
         if name == "not":
-            return Node("not", token.position, operands=(self.nested("not"),)) if self.accept("not") else self.rule("compare")
+            return (
+                Node("not", token.position, operands=(self.nested("not"),))
+                if self.accept("not")
+                else self.rule("compare")
+            )
         if name == "sign":
             if self.accept("+", "-"):
                 return Node("sign", token.position, token.text, (self.nested("sign"),))
@@ -126,7 +130,10 @@ class _Parser:
     def nested(self, name: str) -> Node:
         self.nesting += 1
         if self.nesting > MAX_NESTING:
-            self.source.fail(self.pending[-1].position, f"the nesting is deeper than the limit of {MAX_NESTING}; simplify the formula")
+            self.source.fail(
+                self.pending[-1].position,
+                f"the nesting is deeper than the limit of {MAX_NESTING}; simplify the formula",
+            )
         tree = self.rule(name)
         self.nesting -= 1
         return tree

@@ -28,7 +28,9 @@ _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 class Kernel:
     """A form on the abstract mesh, with names for its coefficients and values for its constants."""
 
-    def __init__(self, form: ufl.Form, coefficients: Mapping[str, Any], constants: Mapping[Any, float] | None = None) -> None:
+    def __init__(
+        self, form: ufl.Form, coefficients: Mapping[str, Any], constants: Mapping[Any, float] | None = None
+    ) -> None:
         self.form, self.coefficients, self.constants = form, coefficients, constants or {}
 
     def bind(
@@ -43,7 +45,9 @@ class Kernel:
         compiled = _load(comm, self.form)
         subdomains = {}
         if facets is not None:
-            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, np.column_stack(facets).astype(np.int32).ravel())]
+            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [
+                (1, np.column_stack(facets).astype(np.int32).ravel())
+            ]
         # An equal form may have been compiled first, so its terminals are matched by position.
         names = {coefficient: name for name, coefficient in self.coefficients.items()}
         pairs = zip(compiled.ufl_form.coefficients(), self.form.coefficients(), strict=True)
@@ -66,12 +70,20 @@ def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
 def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
     """Compile in a private folder and rename it into the cache, so that a kill leaves no lock behind."""
     flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # generated code has unused tables
-    setting = (signature, ffcx.__version__, ffcx.get_options(), flags,
-               sysconfig.get_config_var("SOABI"), sysconfig.get_config_var("CFLAGS"))
+    setting = (
+        signature,
+        ffcx.__version__,
+        ffcx.get_options(),
+        flags,
+        sysconfig.get_config_var("SOABI"),
+        sysconfig.get_config_var("CFLAGS"),
+    )
     folder = cache_folder() / hashlib.sha256(repr(setting).encode()).hexdigest()[:32]
 
     def compile_in(place: Path) -> dolfinx.fem.forms.CompiledForm:
-        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": place, "cffi_extra_compile_args": flags})
+        return dolfinx.fem.compile_form(
+            MPI.COMM_SELF, form, jit_options={"cache_dir": place, "cffi_extra_compile_args": flags}
+        )
 
     if any(folder.glob("*.cached")):
         try:

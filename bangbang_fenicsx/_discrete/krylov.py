@@ -75,7 +75,13 @@ class Hierarchy:
 class LinearSolver:
     """A KSP whose failure is an error. Users' PETSc options win over the defaults given here."""
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, defaults: Mapping[str, object], hierarchy: Hierarchy | None = None) -> None:
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        prefix: str,
+        defaults: Mapping[str, object],
+        hierarchy: Hierarchy | None = None,
+    ) -> None:
         self.prefix, self.iterations, self.solves = prefix, 0, 0
         self._matrix = matrix
         self._ksp = PETSc.KSP().create(matrix.comm)

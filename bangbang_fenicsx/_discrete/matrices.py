@@ -59,7 +59,11 @@ def prolongation(coarse: Space, fine: Space, refinement: Refinement) -> PETSc.Ma
     columns = refinement.fetch(coarse.global_dofs(coarse.cell_dofs).astype(PETSc.IntType))
     kept = weights != 0
     starts = np.concatenate([[0], np.cumsum(kept.ravel())[kept.shape[1] - 1 :: kept.shape[1]]])
-    csr = (starts.astype(PETSc.IntType), columns.take(refinement.ancestor[cells], axis=0)[kept], weights[kept])
+    csr = (
+        starts.astype(PETSc.IntType),
+        columns.take(refinement.ancestor[cells], axis=0)[kept],
+        weights[kept],
+    )
     return PETSc.Mat().createAIJ((_sizes(fine), _sizes(coarse)), csr=csr, comm=fine.comm)
 
 

@@ -81,7 +81,9 @@ class CellFunctions:
 
     def __call__(self, degree: int, coefficients: Floats) -> dolfinx.fem.Function:
         if degree not in self._spaces:
-            self._spaces[degree] = dolfinx.fem.functionspace(self._mesh.mesh, reference.element(self._mesh.dim, degree, True))
+            self._spaces[degree] = dolfinx.fem.functionspace(
+                self._mesh.mesh, reference.element(self._mesh.dim, degree, True)
+            )
         result = dolfinx.fem.Function(self._spaces[degree])
         dofs = self._spaces[degree].dofmap.list[: self._mesh.size]
         result.x.array[dofs] = coefficients.reshape(dofs.shape)

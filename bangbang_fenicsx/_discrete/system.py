@@ -88,7 +88,9 @@ class System:
         """½‖state - target‖², from non-negative parts."""
         misfit, volumes = self.misfit(state), self.space.mesh.volumes
         mass = reference.mass(self.space.dim, self.space.degree)
-        squares = [np.einsum("ni,ni->n", misfit[part] @ mass, misfit[part]) @ volumes[part] for part in chunks(len(misfit), 4)]
+        squares = [
+            np.einsum("ni,ni->n", misfit[part] @ mass, misfit[part]) @ volumes[part] for part in chunks(len(misfit), 4)
+        ]
         return 0.5 * total(self.comm, [*squares, self.data.target.remainder @ volumes])
 
     def nearest_state(self, guess: Floats) -> Floats:
@@ -156,5 +158,7 @@ class System:
                 kernel = forms.boundary_load(self.data.shape, condition, self.boundary_degree)
                 result += self._assemble(self._bind(kernel, {}, facets))
         if total(self.comm, ~np.isfinite(result)):
-            raise InputError("boundary: a condition's data are NaN or infinite on part of the boundary. Check their formulas.")
+            raise InputError(
+                "boundary: a condition's data are NaN or infinite on part of the boundary. Check their formulas."
+            )
         return result

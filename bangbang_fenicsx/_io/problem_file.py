@@ -49,7 +49,10 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
             raise InputError(f"{key}: this key stands above all sections. Move it under {' or '.join(homes)}.")
     sections = check_table(document, "", _SECTIONS)
     tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
-    objective, control = tables["objective"], check_table(tables["control"], "control", _KEYS["control"], ("lower", "upper"))
+    objective, control = (
+        tables["objective"],
+        check_table(tables["control"], "control", _KEYS["control"], ("lower", "upper")),
+    )
     definitions = sections.get("definitions", {})
     if not isinstance(definitions, Mapping):
         raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
@@ -82,7 +85,9 @@ def _section(table: Any, name: str) -> dict[str, Any]:
 
 def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
     if ("shape" in table) == ("file" in table):
-        raise InputError('mesh: under [mesh], give either shape = "rectangle" (or box, lshape, fichera) or file = "part.msh".')
+        raise InputError(
+            'mesh: under [mesh], give either shape = "rectangle" (or box, lshape, fichera) or file = "part.msh".'
+        )
     if "file" in table:
         if extra := sorted(table.keys() - {"file"}):
             raise InputError(f"mesh.{extra[0]}: it applies to built-in shapes only. Remove it.")
@@ -104,6 +109,9 @@ def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path
 
 def _locate(name: str, folder: Path) -> Path:
     """The path as written, or as another system spells its separators and accents."""
-    spellings = [name, *(unicodedata.normalize(form, name.strip().replace("\\", "/")) for form in ("NFC", "NFD"))]
+    spellings = [
+        name,
+        *(unicodedata.normalize(form, name.strip().replace("\\", "/")) for form in ("NFC", "NFD")),
+    ]
     paths = [folder / os.path.expanduser(spelling) for spelling in spellings if "\0" not in name]  # noqa: PTH111
     return next((path for path in paths if os.path.exists(path)), folder / name)  # noqa: PTH110

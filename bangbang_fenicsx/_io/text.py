@@ -19,10 +19,16 @@ _STRING_OR_COMMENT = r"""\"\"\".*?\"\"\"|'''.*?'''|"(?:\\.|[^"\\\n])*"|'[^'\n]*'
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _CURES = (
     (r"[“”„‘’]", 'Use straight quotes, "like these".'),
-    (r"=\s*[-+]?\d+,\d", "A comma in a number is ambiguous: write decimals with a point, as in 0.5, and no thousands separator."),
+    (
+        r"=\s*[-+]?\d+,\d",
+        "A comma in a number is ambiguous: write decimals with a point, as in 0.5, and no thousands separator.",
+    ),
     (r"\\", "Write a path with forward slashes, or in single quotes."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "A number needs digits on both sides of its point, as in 0.5."),
-    (r"""=\s*[^\s"'\[{]""", 'Put a formula or a name in quotes, as in "2*x"; write true and false in lower case.'),
+    (
+        r"""=\s*[^\s"'\[{]""",
+        'Put a formula or a name in quotes, as in "2*x"; write true and false in lower case.',
+    ),
     (r"^[^=\[]*$", "Write key = value, and start a comment with #."),
 )
 
@@ -34,7 +40,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes. Is it the mesh? Name that under [mesh] in a problem file.")
+        raise InputError(
+            f"it is larger than the limit of {MAX_BYTES:,} bytes. Is it the mesh? Name that under [mesh] in a problem file."
+        )
     text = _plain(re.sub(r"\r\n?", "\n", _decode(raw)))
     try:
         return tomllib.loads(text)

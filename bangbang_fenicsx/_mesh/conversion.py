@@ -66,14 +66,15 @@ def from_dolfinx(
 def _lasting(comm: Comm) -> Comm:
     """A communicator of the same ranks that outlives the mesh, which frees its own."""
 
-
     for known in (MPI.COMM_WORLD, MPI.COMM_SELF):
         if comm.Compare(known) in (MPI.IDENT, MPI.CONGRUENT):
             return known
     return MPI.Intracomm(comm.Dup())
 
 
-def _labels(comm: Comm, mesh: dolfinx.mesh.Mesh, tags: Any, dim: int, names: Mapping[str, Any], place: str) -> tuple[Ints, Tags]:
+def _labels(
+    comm: Comm, mesh: dolfinx.mesh.Mesh, tags: Any, dim: int, names: Mapping[str, Any], place: str
+) -> tuple[Ints, Tags]:
     """The labels of the owned cells, or of each one's facets."""
     is_cell = dim == mesh.topology.dim
     entities = np.arange(owned_cells(mesh)) if is_cell else cell_entities(mesh, dim)

@@ -20,9 +20,13 @@ _SAMPLES = 20_000
 def check_law(law: ControlLaw) -> None:
     for name in ("tikhonov", "sparsity"):
         if not 0 <= (weight := getattr(law, name)) < math.inf:
-            raise InputError(f"objective.{name}: the weight is {weight:g}. It must be finite and not negative; 0 turns the term off.")
+            raise InputError(
+                f"objective.{name}: the weight is {weight:g}. It must be finite and not negative; 0 turns the term off."
+            )
     if not law.lower < law.upper:
-        raise InputError(f"control.lower: {law.lower:g} is not below control.upper = {law.upper:g}. Give lower < upper.")
+        raise InputError(
+            f"control.lower: {law.lower:g} is not below control.upper = {law.upper:g}. Give lower < upper."
+        )
     for name in ("lower", "upper"):
         bound = abs(getattr(law, name))
         if bound > 1e100 and not (law.tikhonov and math.isinf(bound)):

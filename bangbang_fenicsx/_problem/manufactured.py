@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import Bools, Floats, Ints, row_range
+from .._arrays import Floats, Ints
 from .._control.law import ControlLaw
 from .._data.tape import Tape
-from .._data.values import Datum, coordinate
+from .._data.values import Datum
 from .._errors import InputError, format_point
 from .._parallel import collectively, largest
 from .._simplex import geometry, reference
@@ -80,7 +80,12 @@ def check_fit(model: Model, field: Datum, is_state: bool) -> None:
         name = f"the {condition.kind} condition boundary[{label}]" if label else "the default boundary condition y = 0"
         cure = "" if is_state else " (the adjoint takes it with zero data)"
         scale = fit.size if condition.kind == "dirichlet" else fit.flux_size
-        fit.refuse(found - wanted, max(scale, largest(model.mesh.comm, np.abs(wanted))), points, f"does not fit {name}{cure}")
+        fit.refuse(
+            found - wanted,
+            max(scale, largest(model.mesh.comm, np.abs(wanted))),
+            points,
+            f"does not fit {name}{cure}",
+        )
     if field.tape.switch_count or len(set(model.diffusion.by_region)) > 1:
         fit.check_interfaces()
     if not is_state:
@@ -103,7 +108,9 @@ class _Fit:
     def traces(self, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
         """Points on facets, and the value and outward flux just inside the cell; each of shape (..., rule, n)."""
         corners = self.mesh.corners(cells)
-        points = geometry.map_points(self.mesh.facet_corners(cells, facets), reference.quadrature(self.mesh.dim - 1, 4)[0])
+        points = geometry.map_points(
+            self.mesh.facet_corners(cells, facets), reference.quadrature(self.mesh.dim - 1, 4)[0]
+        )
         inside = points + 1e-9 * (corners.mean(axis=1).T[:, None] - points)
         normals = -geometry.barycentric_gradients(corners)[np.arange(len(cells)), facets]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -128,7 +135,12 @@ class _Fit:
         with collectively(self.mesh.comm):
             for region in np.intersect1d(np.flatnonzero(~model.observed), self.mesh.cell_labels):
                 cells = self.mesh.cell_labels == region
-                value = _apply(model.diffusion.by_region[region], model.reaction.by_region[region], self.field, self.mesh.dim)
+                value = _apply(
+                    model.diffusion.by_region[region],
+                    model.reaction.by_region[region],
+                    self.field,
+                    self.mesh.dim,
+                )
                 residual[:, cells] = Datum(Tape(value, self.field.tape.place))(self.points[:, :, cells])
         fault = "does not solve the homogeneous equation outside objective.where"
         self.refuse(residual, self.flux_size / self.width, self.points, fault)

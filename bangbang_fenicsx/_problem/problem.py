@@ -74,7 +74,9 @@ class Problem:
     ) -> None:
         end_all_ranks_on_error()
         if target is None and exact is None:
-            raise InputError("objective.target: missing. Give a target, or an exact state and adjoint to derive it from.")
+            raise InputError(
+                "objective.target: missing. Give a target, or an exact state and adjoint to derive it from."
+            )
         self._name, self._options = name, check_options(options or {}, "solve.")
         labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
         with deep_recursion():
@@ -105,7 +107,12 @@ class Problem:
             definitions=definitions,
             equation={"diffusion": diffusion, "reaction": reaction, "source": source},
             boundary=boundary,
-            objective={"target": target, "where": objective_where, "tikhonov": tikhonov, "sparsity": sparsity},
+            objective={
+                "target": target,
+                "where": objective_where,
+                "tikhonov": tikhonov,
+                "sparsity": sparsity,
+            },
             control={"lower": law.lower, "upper": law.upper, "where": control_where},
             exact=dict(zip(("state", "adjoint"), exact, strict=True)) if isinstance(exact, list | tuple) else exact,
         )

@@ -26,7 +26,9 @@ class Selector:
     def __init__(self, mesh: LabelledMesh, formulas: Formulas, facets: bool) -> None:
         self._mesh, self._formulas, self._facets = mesh, formulas, facets
         self._noun = "boundary facet" if facets else "cell"
-        self._tags, self._other_tags = (mesh.facet_tags, mesh.cell_tags) if facets else (mesh.cell_tags, mesh.facet_tags)
+        self._tags, self._other_tags = (
+            (mesh.facet_tags, mesh.cell_tags) if facets else (mesh.cell_tags, mesh.facet_tags)
+        )
         self._labels: Ints = mesh.facet_labels[mesh.exterior] if facets else mesh.cell_labels
 
     def corners(self) -> Floats:
@@ -57,8 +59,14 @@ class Selector:
         if set(text) & set("<>=≤≥≠(") or (syntax.is_name(text) and self._formulas.defines(text)):
             return self._by_condition(self._formulas.condition(text, place), place)
         if _find(self._other_tags, text) is not None:
-            raise InputError(f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. {suggest('', self._tags)}")
-        cure = suggest(text, self._tags) if self._tags else f'The mesh has no {self._noun} tags; use a condition such as "x < 0.5".'
+            raise InputError(
+                f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. {suggest('', self._tags)}"
+            )
+        cure = (
+            suggest(text, self._tags)
+            if self._tags
+            else f'The mesh has no {self._noun} tags; use a condition such as "x < 0.5".'
+        )
         raise InputError(f"{place}: unknown tag {text!r:.80}. {cure}")
 
     def _by_labels(self, labels: frozenset[int], name: str, place: str) -> Bools:
@@ -69,7 +77,10 @@ class Selector:
             if everywhere and not outside:
                 raise InputError(f"{place}: the tag {name!r} marks only interior facets. Choose a tag on the boundary.")
             if everywhere > outside:
-                warn(self._mesh.comm, f"{place}: the tag {name!r} also marks interior facets, which get no condition.")
+                warn(
+                    self._mesh.comm,
+                    f"{place}: the tag {name!r} also marks interior facets, which get no condition.",
+                )
         return picked
 
     def _by_condition(self, condition: Any, place: str) -> Bools:
@@ -81,7 +92,9 @@ class Selector:
         with collectively(self._mesh.comm):
             if (undefined := ~np.isin(values[0], (0, 1))).any():
                 point = format_point(points[:, 0, undefined][:, 0])
-                raise InputError(f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined there.")
+                raise InputError(
+                    f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined there."
+                )
         if cut := int(total(self._mesh.comm, (values[1:] == 1 - values[0]).any(axis=0))):
             warn(
                 self._mesh.comm,

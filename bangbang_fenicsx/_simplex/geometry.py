@@ -16,9 +16,7 @@ def signed_volumes(corners: Floats) -> Floats:
     else:
         a, b, c = edge
         determinant = (
-            a[0] * (b[1] * c[2] - b[2] * c[1])
-            + a[1] * (b[2] * c[0] - b[0] * c[2])
-            + a[2] * (b[0] * c[1] - b[1] * c[0])
+            a[0] * (b[1] * c[2] - b[2] * c[1]) + a[1] * (b[2] * c[0] - b[0] * c[2]) + a[2] * (b[0] * c[1] - b[1] * c[0])
         )
     return determinant / math.factorial(dim)
 
@@ -30,9 +28,7 @@ def volumes(corners: Floats) -> Floats:
 def edge_lengths(corners: Floats) -> Floats:
     """Shape (n, edges), in DOLFINx's order."""
     dim = corners.shape[2]
-    squares = [
-        sum((corners[:, i, k] - corners[:, j, k]) ** 2 for k in range(dim)) for i, j in entities(dim, 1)
-    ]
+    squares = [sum((corners[:, i, k] - corners[:, j, k]) ** 2 for k in range(dim)) for i, j in entities(dim, 1)]
     return np.sqrt(np.stack(squares, axis=1))
 
 

@@ -32,7 +32,9 @@ def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
 
 
 @cache
-def element(dim: int, degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
+def element(
+    dim: int, degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None
+) -> basix.ufl._ElementBase:
     """The Lagrange element on equispaced nodes."""
     return basix.ufl.element(
         "Lagrange",
@@ -81,9 +83,7 @@ def projector(degree: int, points: Floats, weights: Floats) -> Floats:
 def lattice(dim: int, divisions: int) -> tuple[Floats, Ints]:
     """Freudenthal's subdivision into `divisions**dim` simplices of equal volume: its points and cells."""
     origins = np.array(list(itertools.product(range(divisions), repeat=dim)))
-    paths = np.array(
-        [np.tri(dim + 1, dim, -1, dtype=int)[:, order] for order in itertools.permutations(range(dim))]
-    )
+    paths = np.array([np.tri(dim + 1, dim, -1, dtype=int)[:, order] for order in itertools.permutations(range(dim))])
     corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
     corners = corners[(np.diff(corners, axis=2) <= 0).all(axis=(1, 2))]
     grid, cells = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)

@@ -41,7 +41,9 @@ class Directions:
         finally:
             derivative.destroy()
 
-    def _conjugate_gradients(self, derivative: PETSc.Mat, residual: Floats, rtol: float) -> tuple[Floats, Floats] | None:
+    def _conjugate_gradients(
+        self, derivative: PETSc.Mat, residual: Floats, rtol: float
+    ) -> tuple[Floats, Floats] | None:
         """CG in the M product, in which the operator is symmetric. None if it takes too long."""
         system, dot = self.system, self.system.space.dot
         change, adjoint_change = np.zeros_like(residual), np.zeros_like(residual)

@@ -18,7 +18,6 @@ from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, eval
 from .newton import newton
 from .proximal import cold_smoothing, proximal, warm_smoothing
 
-
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
 
@@ -48,7 +47,9 @@ class Optimum:
     """The trial state whose adjoint certifies the gap."""
 
 
-def find_optimum(system: System, start: Start | None, options: Options, accuracy: float, report: Callable[[str], None]) -> Optimum:
+def find_optimum(
+    system: System, start: Start | None, options: Options, accuracy: float, report: Callable[[str], None]
+) -> Optimum:
     """`accuracy` is the L² error in the state that the solver may leave. Collective."""
     progress = Progress(math.nan, 0.0, report)
     try:
@@ -68,7 +69,9 @@ def find_optimum(system: System, start: Start | None, options: Options, accuracy
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
     except ConvergenceError as error:
         gap = f"the gap was {progress.best_gap:.3e}, and {progress.gap_goal:.3e} is needed"
-        raise ConvergenceError(f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}") from error
+        raise ConvergenceError(
+            f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}"
+        ) from error
     cost, measures = iterate.control.totals(system.law)
     return Optimum(
         iterate.state,
@@ -90,7 +93,10 @@ def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Pr
         iterate, converged = fixed_point(iterate, progress, options.paper)
         if converged and progress.certifies(iterate):
             return iterate
-        warn(system.comm, "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.")
+        warn(
+            system.comm,
+            "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",
+        )
     if start is None or start.control is None or progress.certifies(iterate):
         exact = newton(iterate, Directions(system), progress, patience=4 if start is None else 2)
         if progress.certifies(exact):
@@ -105,7 +111,11 @@ def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Pr
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:
     """The state and the objective of the admissible constant nearest to zero."""
     support, rest = system.support, system.law.rest
-    load = system.space.add_up(support.dofs, np.outer(rest * support.volumes, support.lattice.mean)) if rest else np.zeros(system.space.size)
+    load = (
+        system.space.add_up(support.dofs, np.outer(rest * support.volumes, support.lattice.mean))
+        if rest
+        else np.zeros(system.space.size)
+    )
     state = system.state(load, system.boundary_values, rtol)
     objective = system.tracking(state) + total(system.comm, support.volumes) * float(system.law.cost(np.array(rest)))
     if rtol > TIGHT and objective < 1e4 * rtol**2 * system.inner(state, state):

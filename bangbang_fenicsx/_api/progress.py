@@ -1,0 +1,55 @@
+"""What a run prints: a row for each level, a line now and then on long ones, and a verdict."""
+
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from .._history import STOP_REASONS, Row
+
+_PATIENCE = 5.0
+"""Seconds of silence after which a level says what it is doing."""
+_COLUMNS = {
+    "level": ("level", 5, "d"),
+    "ndofs": ("Ndofs", 10, ",d"),
+    "iterations": ("steps", 5, "d"),
+    "objective": ("objective", 15, ".9e"),
+    "gap": ("gap", 7, ".1e"),
+    "estimator": ("estimator", 9, ".3e"),
+    "error_control": ("error u", 8, ".2e"),
+    "error_state": ("error y", 8, ".2e"),
+    "error_adjoint": ("error p", 8, ".2e"),
+    "seconds": ("seconds", 7, ".1f"),
+}
+
+
+class Printer:
+    def __init__(self, active: bool) -> None:
+        self._active, self._last = active, time.monotonic()
+        self._columns: list[str] = []
+
+    def say(self, text: str, stream: Any = None) -> None:
+        if self._active:
+            try:
+                print(text, file=stream, flush=True)
+            except OSError:  # a closed pipe or a full log is no reason to lose the run
+                self._active = False
+        self._last = time.monotonic()
+
+    def working(self, message: str) -> None:
+        if time.monotonic() - self._last > _PATIENCE:
+            self.say(f"  ... {message}", sys.stderr)
+
+    def row(self, row: Row) -> None:
+        if not self._columns:
+            self._columns = [name for name in _COLUMNS if row[name] is not None]
+            self.say("  ".join(_COLUMNS[name][0].rjust(_COLUMNS[name][1]) for name in self._columns))
+        self.say("  ".join(format(row[name], f">{_COLUMNS[name][1]}{_COLUMNS[name][2]}") for name in self._columns))
+
+    def verdict(self, summary: Mapping[str, Any]) -> None:
+        self.say(f"Stopped because {STOP_REASONS[summary['stop_reason']]}.")
+        self.say(f"Objective {summary['objective']:.10g}, at most {summary['gap']:.1e} above the optimum on this mesh.")
+        if not summary["bang_bang"]:
+            sets = summary["control_measure"]
+            share = sets["between"] / sum(sets.values())
+            self.say(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")

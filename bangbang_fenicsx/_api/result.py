@@ -1,0 +1,159 @@
+"""A solved level, as users see it."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import numpy.typing as npt
+
+from .._adaptivity.level import Solution
+from .._arrays import Floats
+from .._discrete.points import control_at
+from .._discrete.space import CellFunctions
+from .._errors import InputError
+from .._history import Row
+from .._io import checkpoint
+from .._io.folder import FolderWriter, refuse_existing, summarise
+from .._io.layout import GRIDS
+from .._io.lock import locked
+from .._io.records import HISTORY, SUMMARY
+from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root
+from .._problem.model import Model
+
+
+class Result:
+    """The certified optimum on one mesh, and the history up to it. `solve` and `load_result` make these.
+
+    Attributes:
+        state: The state, a `dolfinx.fem.Function`.
+        adjoint: The adjoint, on the same space.
+    """
+
+    def __init__(self, solution: Solution, model: Model | None = None) -> None:
+        self._solution, self._model, self._comm = solution, model, solution.space.comm
+        self.state: dolfinx.fem.Function = solution.space.function(solution.state, "state")
+        self.adjoint: dolfinx.fem.Function = solution.space.function(solution.adjoint, "adjoint")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of level {self.level}: {self.ndofs:,} Ndofs, objective {self.objective:.10g}, gap {self.gap:.1e}>"
+        )
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        return self._solution.space.mesh.mesh
+
+    @property
+    def history(self) -> list[Row]:
+        """A row for each level so far. The columns of history.csv are its attributes, and its keys."""
+        return list(self._solution.history)
+
+    @property
+    def level(self) -> int:
+        return self._solution.history[-1].level
+
+    @property
+    def ndofs(self) -> int:
+        return self._solution.history[-1].ndofs
+
+    @property
+    def objective(self) -> float:
+        return self._solution.history[-1].objective
+
+    @property
+    def gap(self) -> float:
+        """A bound on how far the objective is above the optimum on this mesh."""
+        return self._solution.history[-1].gap
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return summarise(self._solution)
+
+    @cached_property
+    def indicator(self) -> dolfinx.fem.Function:
+        """The error indicator E_T, in DG0. Its first use is collective."""
+        values = self._solution.indicators.combined(self._solution.run["options"]["beta"])
+        return CellFunctions(self._solution.space.mesh)(0, values)
+
+    def control(self, points: npt.ArrayLike) -> Floats:
+        """The exact control at an (n, d) array of points, and NaN at those outside the mesh.
+
+        Collective. The ranks may ask for the same points or for different ones, anywhere in the mesh.
+        """
+        dim = self._solution.space.dim
+        with collectively(self._comm):
+            try:
+                array = np.atleast_2d(np.asarray(points, dtype=np.float64)) if np.size(points) else np.empty((0, dim))
+            except (TypeError, ValueError):
+                array = np.empty(0)
+            if array.ndim != 2 or array.shape[1] not in (dim, 3) or not np.isfinite(array).all():
+                raise InputError(f"points: give finite coordinates in an array of shape (n, {dim}).")
+        return control_at(self._solution.control, array[:, :dim])
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
+        """Write a result folder, as the command does. Collective."""
+        folder = Path(folder)
+        with locked(self._comm, folder):
+            if not overwrite:
+                refuse_existing(self._comm, folder, "Pass overwrite=True to replace it, or choose another folder.")
+            writer = FolderWriter(self._comm, folder, self._model, keep=False)
+            writer.save_level(self._solution)
+            writer.finish(self._solution)
+            if report:
+                write_report(self._comm, folder)
+
+    def plot(self, views: str | Sequence[str] = ("control", "state", "adjoint", "mesh"), *, axes: Any = None) -> Any:
+        """Draw into a new Matplotlib figure, or into the given axes, one for each view. Collective.
+
+        The views are "control", "state", "adjoint", "mesh", "switching_set", "convergence" and "effectivity".
+        Returns the figure on rank 0, and None on the others.
+        """
+        comm, figure = self._comm, None
+        shares_temp = len(set(comm.allgather(MPI.Get_processor_name()))) == 1
+        with ExitStack() as cleanup:
+            scratch = on_root(
+                comm,
+                lambda: cleanup.enter_context(tempfile.TemporaryDirectory(dir=None if shares_temp else ".")),
+            )
+            self.save(scratch, report=False)
+            with collectively(comm):
+                if comm.rank == 0:
+                    from .._report.overview import draw_overview
+
+                    figure = draw_overview(Path(scratch), [views] if isinstance(views, str) else list(views), axes)
+        return figure
+
+
+def load_result(folder: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Result:
+    """The last finished level in a result folder, on any number of ranks. Collective."""
+    end_all_ranks_on_error()
+    return Result(checkpoint.read_checkpoint(comm, Path(folder)))
+
+
+def write_report(comm: Comm, folder: Path) -> None:
+    def write() -> None:
+        from .._report.page import write_page  # Matplotlib and Jinja2 are slow to import
+
+        write_page(folder)
+
+    on_root(comm, write)
+
+
+def remake_report(folder: Path, comm: Comm = MPI.COMM_WORLD) -> None:
+    """Make the report of a saved run. One that was killed first gets its files for ParaView."""
+    if not on_root(comm, lambda: any((folder / name).is_file() for name in (checkpoint.NAME, SUMMARY))):
+        raise InputError(f"{folder}: there is no saved run here. Name the folder that a run wrote.")
+    with locked(comm, folder):
+        names = [SUMMARY, HISTORY, *(f"{grid}.{ending}" for grid in GRIDS for ending in ("xdmf", "h5"))]
+        if not on_root(comm, lambda: all((folder / name).is_file() for name in names)):
+            FolderWriter(comm, folder, None, keep=True).finish(checkpoint.read_checkpoint(comm, folder))
+        write_report(comm, folder)

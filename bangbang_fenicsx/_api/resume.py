@@ -1,0 +1,88 @@
+"""What a run records about itself, and whether a saved run may go on with a given problem."""
+
+import platform
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from .._errors import InputError
+from .._options import STOPPING_RULES, Options
+from .._problem.fingerprint import fingerprint
+from .._problem.problem import Problem
+from .._version import __version__
+
+_FREE_OPTIONS = (*STOPPING_RULES, "errors")
+"""These may change when a run is resumed."""
+
+
+def versions() -> dict[str, str]:
+    return {
+        "bangbang_fenicsx": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": "{} {}".format(MPI.get_vendor()[0], ".".join(map(str, MPI.get_vendor()[1]))),
+        "numpy": np.__version__,
+    }
+
+
+def describe_run(problem: Problem, options: Options, given: Mapping[str, Any]) -> dict[str, Any]:
+    def storable(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if not callable(value)}
+
+    return {
+        "ranks": problem._model.mesh.comm.size,
+        "name": problem.name,
+        "options": options.record(),
+        "problem": problem._statement,
+        "versions": versions(),
+        "resume": {
+            "fingerprint": fingerprint(problem._model),
+            "given": storable(given),
+            "defaults": storable(problem.options),
+        },
+    }
+
+
+def resumed_options(saved: Mapping[str, Any], problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The saved run's flags, except where this call or an edit of the problem file says otherwise."""
+    edited = {name for name, value in problem.options.items() if saved["resume"]["defaults"].get(name) != value}
+    replaced = edited | set(given)
+    if replaced & set(STOPPING_RULES):
+        replaced |= set(STOPPING_RULES)
+    return {name: value for name, value in saved["resume"]["given"].items() if name not in replaced} | dict(given)
+
+
+def check_unchanged(folder: Path, saved: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    before, after = saved["resume"]["fingerprint"], now["resume"]["fingerprint"]
+    changed = [key for key in before if before[key] != after.get(key)]
+    if "mesh" in changed:
+        changed = ["mesh"]  # every other digest depends on it
+    texts = saved["problem"], now["problem"]
+    changes = [_change(key, *texts) for key in changed]
+    changes += [
+        f"{name} (was {value}, is {now['options'][name]})"
+        for name, value in saved["options"].items()
+        if name not in _FREE_OPTIONS and value != now["options"][name]
+    ]
+    if changes:
+        raise InputError(
+            f"{folder}: cannot resume, because this has changed since the saved run: {'; '.join(changes)}. "
+            "Undo the change, or start again with --overwrite or another --out."
+        )
+
+
+def _change(key: str, before: Mapping[str, str], after: Mapping[str, str]) -> str:
+    """Name a changed key, and where its text shows it, the old and the new value."""
+    for prefix in (key, "definitions."):
+        for name in {**before, **after}:
+            if name.startswith(prefix) and before.get(name) != after.get(name):
+                values = f"was {before.get(name, 'absent'):.60}, is {after.get(name, 'absent'):.60}"
+                return f"{key} ({values})" if name == key else f"{key} ({name} {values})"
+    return key

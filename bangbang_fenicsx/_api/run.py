@@ -1,0 +1,169 @@
+"""Run the adaptive loop, and keep its result folder up to date."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from .._adaptivity.level import Solution
+from .._adaptivity.loop import adapt
+from .._errors import ConvergenceError, InputError, Interrupted, OutputError
+from .._io import checkpoint
+from .._io.folder import FolderWriter, refuse_existing, summarise
+from .._io.lock import locked
+from .._memory import check_fits
+from .._options import check_options, combine_options
+from .._parallel import Comm, on_root
+from .._problem.problem import Problem
+from .progress import Printer
+from .result import Result, write_report
+from .resume import check_unchanged, describe_run, resumed_options
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path | None = None
+    resume: bool = False
+    overwrite: bool = False
+    save_levels: bool = False
+    report: bool = True
+    verbose: bool = False
+
+
+def solve(problem: Problem, **keywords: Any) -> Result:
+    """Solve adaptively, and return the last level. Collective. It takes the keywords of `solve_levels`."""
+    return Result(deque(_start(problem, **keywords), maxlen=1)[0], problem._model)
+
+
+def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
+    """Solve adaptively, and yield each level as it is finished. Collective.
+
+    An option that is left out comes from the problem file's [solve], or else has its default.
+
+    Keyword Args:
+        degree: Of the elements, 1 or 2.
+        solver: "newton" or "fixed-point".
+        marking: "bulk", "maximum", "uniform", or a function. That gets the array of the indicators of
+            this rank's cells, and returns a mask or the indices of the cells to bisect.
+        theta: The marking's parameter, in (0, 1].
+        beta: The exponent in the combined indicator, in (0, 1].
+        dofs: Stop on the first level with at least this many Ndofs; 50,000 if no rule is given.
+        levels: Stop after this many meshes.
+        tolerance: Stop once the estimator is below this.
+        paper: Algorithms 1 and 2 with the paper's settings.
+        errors: Whether to measure the errors against an exact solution.
+        out: A folder that gets each level as it is finished, and all output at the end.
+        resume: Go on from the last level in `out`.
+        overwrite: Replace a result in `out`.
+        save_levels: Also write every level to levels.xdmf.
+        report: Whether `out` gets figures and a report.
+        verbose: Print a row for each level.
+
+    Raises:
+        InputError: An option or a datum cannot be used.
+        ConvergenceError: A level could not be certified. Those before it are saved in `out`.
+    """
+    return (Result(solution, problem._model) for solution in _start(problem, **keywords))
+
+
+def _start(
+    problem: Problem,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    save_levels: bool = False,
+    report: bool = True,
+    verbose: bool = False,
+    **options: Any,
+) -> Iterator[Solution]:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: give a Problem, or read_problem(path) for a file; found {problem!r:.60}.")
+    if out is None and (resume or overwrite or save_levels):
+        raise InputError("resume, overwrite and save_levels need a folder. Give out=... as well.")
+    output = Output(None if out is None else Path(out), resume, overwrite, save_levels, report, verbose)
+    return run(problem, check_options(options), output)
+
+
+def run(
+    problem: Problem, given: Mapping[str, Any], output: Output, poll: Callable[[], None] = lambda: None
+) -> Iterator[Solution]:
+    """The levels of a run. `poll` is called on all ranks at once, wherever the run can be interrupted."""
+    model, comm, folder = problem._model, problem._model.mesh.comm, output.folder
+    printer = Printer(output.verbose and comm.rank == 0)
+    if output.resume and output.overwrite:
+        raise InputError("--resume and --overwrite exclude each other. Give one of them.")
+    check_fits(comm, combine_options(problem.options, given).dofs or 0, model.mesh.dim, "dofs")
+
+    def working(message: str) -> None:
+        poll()
+        printer.working(message)
+
+    with locked(comm, folder) if folder else nullcontext(), ExitStack() as stack:
+        last = _saved_level(comm, folder, output) if folder else None
+        given = resumed_options(last.run, problem, given) if last else given
+        options = combine_options(problem.options, given)
+        about = describe_run(problem, options, given)
+        if last and folder:
+            check_unchanged(folder, last.run, about)
+            printer.say(f"Resuming after level {last.history[-1].level}.")
+        writer = (
+            FolderWriter(comm, folder, model, keep=last is not None, save_levels=output.save_levels) if folder else None
+        )
+        if comm.size > 1:
+            stack.enter_context(threadpool_limits(1))  # BLAS threads would fight the ranks
+        levels = stack.enter_context(closing(adapt(model, options, about, working, last)))
+        try:
+            while last := _next_level(levels, problem):
+                if writer:
+                    writer.save_level(last)
+                printer.row(last.history[-1])
+                if last.stop_reason:
+                    break
+                yield last
+        except (ConvergenceError, Interrupted, InputError) as error:
+            if writer and last:
+                with suppress(OutputError):
+                    writer.finish(
+                        last, "interrupted" if isinstance(error, Interrupted) else "not converged", str(error)
+                    )
+                error.add_note(
+                    f"The levels up to {last.history[-1].level} are saved in {folder}; --resume goes on from there."
+                )
+            raise
+        assert last is not None
+        stack.close()
+        printer.verdict(summarise(last))
+        if writer:
+            writer.finish(last)
+            if output.report:
+                working("drawing the report")
+                write_report(comm, writer.folder)
+            printer.say(
+                f"The results are in {folder}" + (": open report.html or solution.xdmf." if output.report else ".")
+            )
+    yield last
+
+
+def _saved_level(comm: Comm, folder: Path, output: Output) -> Solution | None:
+    """The level to resume from. A run that was killed before its first level left none."""
+    if output.resume and on_root(comm, (folder / checkpoint.NAME).exists):
+        return checkpoint.read_checkpoint(comm, folder)
+    if not output.overwrite:
+        cure = "" if output.resume else "--resume to go on from it, "
+        refuse_existing(comm, folder, f"Give {cure}--overwrite to replace it, or another --out.")
+    return None
+
+
+def _next_level(levels: Iterator[Solution], problem: Problem) -> Solution | None:
+    try:
+        return next(levels, None)
+    except InputError as error:
+        if problem._file is None:
+            raise
+        raise InputError(f"{problem._file}: {error}") from None

@@ -1,0 +1,69 @@
+"""The command line's grammar."""
+
+import argparse
+from typing import NoReturn
+
+from .._errors import InputError, suggest
+from .._options import DEFAULT_DOFS, MARKINGS, SOLVERS
+from .._version import __version__
+
+VALUE_FLAGS = {
+    "degree": ("1|2", "degree of the elements (default 1)"),
+    "solver": ("|".join(SOLVERS), "solver on each mesh (default newton)"),
+    "marking": ("|".join(MARKINGS), "which cells to refine (default bulk)"),
+    "theta": ("T", "the marking's parameter, in (0, 1]"),
+    "beta": ("B", "exponent in the combined indicator, in (0, 1] (default 1)"),
+    "dofs": ("N", f"stop on the first level with at least N Ndofs ({DEFAULT_DOFS} if no rule is given)"),
+    "levels": ("N", "stop after N meshes"),
+    "tolerance": ("E", "stop once the estimator is below E"),
+}
+_SWITCHES = {
+    "paper": "Algorithms 1 and 2 with the paper's settings",
+    "resume": "go on from the last finished level in the output folder",
+    "overwrite": "replace a result in the output folder",
+    "save-levels": "also write every level to levels.xdmf",
+    "no-report": "skip the figures and report.html",
+    "no-errors": "skip the errors against [exact]",
+    "quiet": "print only warnings and errors",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse_arguments(words: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="bangbang",
+        description="Adaptive, certified bang-bang optimal control of steady diffusion.",
+        epilog="Exit status: 0 done, 1 installation or disk, 2 bad input, 3 not converged, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"bangbang-fenicsx {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    solve = commands.add_parser(
+        "solve",
+        help="solve a problem file or a bundled example",
+        description="Solve a problem. For several ranks: mpirun -n 4 bangbang solve PROBLEM. A flag wins over the file's [solve].",
+        epilog='PETSc options go in the environment, as in PETSC_OPTIONS="-bangbang_ksp_view".',
+        allow_abbrev=False,
+    )
+    solve.add_argument("problem", metavar="PROBLEM", help="a problem file, or a name from 'bangbang examples'")
+    solve.add_argument("--out", metavar="DIR", help="the output folder (default results/NAME)")
+    for name, (metavar, text) in VALUE_FLAGS.items():
+        solve.add_argument(f"--{name}", metavar=metavar, help=text)
+    for name, text in _SWITCHES.items():
+        solve.add_argument(f"--{name}", action="store_true", help=text)
+    examples = commands.add_parser("examples", help="list the bundled examples, or print one to start from")
+    examples.add_argument("name", metavar="NAME", nargs="?")
+    commands.add_parser("report", help="make the figures and the report of a saved run").add_argument(
+        "folder", metavar="DIR"
+    )
+    commands.add_parser("doctor", help="check the installation")
+    arguments, unknown = parser.parse_known_args(words or ["--help"])
+    if unknown:
+        flags = (
+            [f"--{name}" for name in ("out", *VALUE_FLAGS, *_SWITCHES)] if arguments.command == "solve" else ["--help"]
+        )
+        raise InputError(f"{unknown[0]}: unknown argument. {suggest(unknown[0], flags)}")
+    return arguments

@@ -1,0 +1,70 @@
+"""The commands. Each imports what it needs only when it runs."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from .._errors import InputError, suggest
+from .._examples import examples
+from .._installation import load_dolfinx
+from .._options import check_options
+from .arguments import VALUE_FLAGS
+from .doctor import doctor
+from .signals import Signals
+
+
+def solve(arguments: Namespace) -> int:
+    given = check_options({name: getattr(arguments, name) for name in VALUE_FLAGS}, "--")
+    given |= {"paper": True} if arguments.paper else {}
+    given |= {"errors": False} if arguments.no_errors else {}
+    signals = Signals()
+    load_dolfinx()
+    from .._api.run import Output, run
+    from .._io.problem_file import read_problem
+
+    problem = read_problem(arguments.problem)
+    output = Output(
+        folder=Path(arguments.out or Path("results") / problem.name),
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        save_levels=arguments.save_levels,
+        report=not arguments.no_report,
+        verbose=not arguments.quiet,
+    )
+    for _ in run(problem, given, output, signals.poll):
+        pass
+    signals.poll()
+    return 0
+
+
+def list_examples(arguments: Namespace) -> int:
+    known = examples()
+    if arguments.name is None:
+        for name, path in known.items():
+            print(f"{name:10} {path.read_text(encoding='utf-8').partition('\n')[0].removeprefix('# ')}")
+        return 0
+    if (file := known.get(arguments.name.casefold())) is None:
+        raise InputError(f"{arguments.name}: there is no such example. {suggest(arguments.name, known)}")
+    # With its mesh's full path, a copy of the file runs from any folder.
+    text = file.read_text(encoding="utf-8")
+    print(re.sub(r'(?m)^file = "(.*?)"', lambda match: f"file = '{file.parent / match[1]}'", text), end="")
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    load_dolfinx()
+    from .._api.result import remake_report
+    from .._io.layout import REPORT
+
+    remake_report(Path(arguments.folder))
+    print(f"The report is {Path(arguments.folder) / REPORT}.")
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "solve": solve,
+    "examples": list_examples,
+    "report": report,
+    "doctor": lambda _: doctor(),
+}

@@ -1,0 +1,99 @@
+"""One file that holds a finished level whole, with its history. docs/output.md describes the format."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._adaptivity.indicators import Indicators
+from .._adaptivity.level import Solution
+from .._control.cells import lattice_for
+from .._control.law import ControlLaw
+from .._discrete.control import Control, Support
+from .._discrete.space import Space
+from .._errors import InputError
+from .._history import Row
+from .._mesh.labelled import distribute, origins
+from .._parallel import Comm, Lookup, collectively
+from .hdf5 import read_share, write_arrays
+from .records import FORMAT_VERSION, check_version
+
+NAME = "checkpoint.h5"
+_NODAL = ("state", "adjoint", "dual", "switching")
+_CELLWISE = ("region", "boundary", "controlled", "indicator_state", "indicator_adjoint")
+
+
+def write_checkpoint(folder: Path, solution: Solution) -> None:
+    space, control = solution.space, solution.control
+    record = {
+        "format_version": FORMAT_VERSION,
+        "degree": space.degree,
+        "divisions": control.support.lattice.divisions,
+        "law": {name: repr(value) for name, value in asdict(control.law).items()},  # JSON has no infinity
+        "history": [dict(row) for row in solution.history],
+        "facts": solution.facts,
+        "run": solution.run,
+        "stop_reason": solution.stop_reason,
+    }
+    nodal = (solution.state, solution.adjoint, solution.dual, control.switching)
+    cellwise = (
+        space.mesh.cell_labels,
+        space.mesh.facet_labels,
+        control.support.mask.astype(np.uint8),
+        solution.indicators.state,
+        solution.indicators.adjoint,
+    )
+    arrays = {
+        "record": np.frombuffer(json.dumps(record).encode() if space.comm.rank == 0 else b"", np.uint8),
+        "points": space.points,
+        "cells": space.global_dofs(space.cell_dofs),
+        **dict(zip(_NODAL + _CELLWISE, nodal + cellwise, strict=True)),
+    }
+    write_arrays(space.comm, folder / NAME, arrays)
+
+
+def read_checkpoint(comm: Comm, folder: Path) -> Solution:
+    """Load the level on any number of ranks. Collective."""
+    with collectively(comm):
+        record, share = _read(comm, folder / NAME)
+    dim = share["points"].shape[1]
+    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"])
+    space = Space(mesh, record["degree"])
+    by_cell = Lookup(comm, len(share["cells"]), origins(mesh.mesh))
+    # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
+    by_node = Lookup(comm, len(share["points"]), by_cell(share["cells"])[space.holders()])
+    state, adjoint, dual, switching = (by_node(share[name]) for name in _NODAL)
+    support = Support(space, by_cell(share["controlled"]) > 0, lattice_for(dim, space.degree, record["divisions"]))
+    return Solution(
+        state=state,
+        adjoint=adjoint,
+        dual=dual,
+        control=Control(
+            support, ControlLaw(**{name: float(value) for name, value in record["law"].items()}), switching
+        ),
+        indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"])),
+        history=tuple(Row(**row) for row in record["history"]),
+        facts=record["facts"],
+        run=record["run"],
+        stop_reason=record["stop_reason"],
+    )
+
+
+def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"{path.parent}: there is no saved run here (no {NAME}). Name the folder that a run wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as heavy:
+            record = json.loads(heavy["record"][()].tobytes())
+            check_version(record, path)
+            return record, {name: read_share(comm, heavy[name]) for name in ("points", "cells", *_NODAL, *_CELLWISE)}
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: it is damaged ({error!s:.100}). Restore it, or start again with --overwrite."
+        ) from error

@@ -1,0 +1,91 @@
+"""Write a run's levels into a result folder, so that it is whole at every moment."""
+
+from pathlib import Path
+from typing import Any
+
+from .._adaptivity.level import Solution
+from .._errors import InputError
+from .._parallel import Comm, on_root
+from .._problem.model import Model
+from . import grids, layout
+from .atomic import PARTIAL, writing
+from .checkpoint import write_checkpoint
+from .hdf5 import read_shapes
+from .records import FORMAT_VERSION, write_records
+from .xdmf import write_grid, write_series
+
+
+def summarise(solution: Solution, status: str | None = None, message: str | None = None) -> dict[str, Any]:
+    """The content of summary.json. Its numbers are always those of the last certified level."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "status": status or ("converged" if solution.stop_reason else "unfinished"),
+        "stop_reason": message or solution.stop_reason,
+        **solution.history[-1],
+        **solution.facts,
+        **{key: value for key, value in solution.run.items() if key != "resume"},
+    }
+
+
+def refuse_existing(comm: Comm, folder: Path, cure: str) -> None:
+    if on_root(
+        comm,
+        lambda: any(
+            PARTIAL not in file.name and not file.name.startswith("exact") for file in layout.own_files(folder)
+        ),
+    ):
+        raise InputError(f"{folder}: it already holds a result. {cure}")
+
+
+class FolderWriter:
+    """All methods are collective. The caller holds the folder's lock."""
+
+    def __init__(self, comm: Comm, folder: Path, model: Model | None, keep: bool, save_levels: bool = False) -> None:
+        """With `keep`, the levels in the folder are those that this run continues."""
+        self.comm, self.folder, self._keep, self._save_levels = comm, folder, keep, save_levels
+        self._save_levels |= keep and on_root(comm, (folder / layout.LEVELS).is_dir)
+        self._model, self._is_cleared = model, False
+
+    def save_level(self, solution: Solution) -> None:
+        # Only now, with something to replace it, is an earlier result given up.
+        if not self._is_cleared:
+            on_root(self.comm, lambda: layout.remove_own_files(self.folder, derived_only=self._keep))
+            self._is_cleared = True
+            if self._model and self._model.exact and solution.run["options"]["errors"]:
+                exact = grids.exact_switching_grid(self._model, self._model.exact.adjoint)
+                write_grid(self.comm, self.folder / "exact_switching_set.xdmf", exact)
+        if self._save_levels:
+            on_root(self.comm, self._make_levels_folder)
+            grids.solution_grid(solution).write_data(
+                self.comm, self.folder / layout.level_file(solution.history[-1].level)
+            )
+        write_checkpoint(self.folder, solution)
+        if self._save_levels:
+            on_root(self.comm, lambda: self._index_levels(len(solution.history)))
+        self.save_records(solution, "unfinished")
+
+    def finish(self, solution: Solution, status: str | None = None, message: str | None = None) -> None:
+        """Write the files for ParaView, and last of all the status."""
+        write_grid(self.comm, self.folder / "solution.xdmf", grids.solution_grid(solution))
+        write_grid(self.comm, self.folder / "control.xdmf", grids.control_grid(solution.control))
+        write_grid(self.comm, self.folder / "switching_set.xdmf", grids.switching_grid(solution.control))
+        self.save_records(solution, status, message)
+
+    def save_records(self, solution: Solution, status: str | None, message: str | None = None) -> None:
+        on_root(
+            self.comm,
+            lambda: write_records(self.folder, solution.history, summarise(solution, status, message)),
+        )
+
+    def _make_levels_folder(self) -> None:
+        with writing(self.folder / layout.LEVELS):
+            (self.folder / layout.LEVELS).mkdir(exist_ok=True)
+
+    def _index_levels(self, count: int) -> None:
+        names = {level: layout.level_file(level) for level in range(count)}
+        steps = [
+            (level, name, read_shapes(self.folder / name))
+            for level, name in names.items()
+            if (self.folder / name).exists()
+        ]
+        write_series(self.folder / "levels.xdmf", steps)

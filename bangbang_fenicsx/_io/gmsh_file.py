@@ -1,0 +1,183 @@
+"""Gmsh's formats 2.2 and 4.1, ASCII and binary.
+
+meshio keeps only the first of an entity's unnamed groups, and fails on a file in which only some entities have
+a group, so these files are parsed here.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._errors import InputError
+from .._mesh.cleaning import refuse_cell_type
+from .raw_mesh import KINDS, Block, RawMesh
+
+_NODE_COUNTS = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    "hexahedron": {5: 8, 12: 27, 17: 20},
+    "prism": {6: 6, 13: 18, 18: 15},
+    "pyramid": {7: 5, 14: 14, 19: 13},
+}
+_ELEMENTS = {code: (kind, count) for kind, codes in _NODE_COUNTS.items() for code, count in codes.items()}
+
+
+class _Section:
+    """The numbers of one section, taken in order."""
+
+    def __init__(self, body: bytes, binary: bool) -> None:
+        self.binary, self._body, self._position = binary, body, 0
+        self._numbers = np.empty(0) if binary else np.fromstring(body, sep=" ")
+
+    def take(self, dtype: str, count: int = 1) -> np.ndarray:
+        """`dtype` is the type in a binary file."""
+        if self.binary:
+            result = np.frombuffer(self._body, np.dtype(dtype), count, self._position)
+            self._position += result.nbytes
+            return result if result.dtype.kind in "fV" else result.astype(np.int64)
+        result = self._numbers[self._position : self._position + count]
+        if len(result) != count:
+            raise EOFError("a section ends early")
+        self._position += count
+        return result if dtype == "<f8" else result.astype(np.int64)
+
+    def text_count(self) -> int:
+        """Version 2 writes a section's length as text, even in a binary file."""
+        if not self.binary:
+            return int(self.take("<i4")[0])
+        self._position = self._body.index(b"\n") + 1
+        return int(self._body[: self._position])
+
+    def rest(self) -> Ints:
+        return self.take("<i4", len(self._numbers) - self._position)
+
+
+def read_gmsh(path: Path) -> RawMesh:
+    content = path.read_bytes()
+
+    def body(name: str, required: bool = True) -> bytes:
+        start = re.search(rb"\$%s[ \t]*\r?\n" % name.encode(), content)
+        if start is None and not required:
+            return b""
+        if start is None or (end := content.find(b"$End" + name.encode(), start.end())) < 0:
+            raise InputError(
+                f"{path}: the file is truncated, or is not from Gmsh: its section ${name} is missing or has no end. Export it again."
+            )
+        return content[start.end() : end]
+
+    version, binary, size = body("MeshFormat").split()[:3]
+    if not (version.startswith(b"2") or version == b"4.1") or size != b"8" or b"$PartitionedEntities" in content:
+        raise InputError(
+            f"{path}: only Gmsh's formats 2.2 and 4.1, without partitions, are read. Save it with gmsh -format msh41."
+        )
+    nodes, elements = _Section(body("Nodes"), binary == b"1"), _Section(body("Elements"), binary == b"1")
+    if version == b"4.1":
+        entities = body("Entities", required=False)
+        numbers, points = _nodes_v4(nodes)
+        blocks = _elements_v4(elements, _groups_v4(_Section(entities, binary == b"1")) if entities else {}, path)
+    else:
+        numbers, points = _nodes_v2(nodes)
+        blocks = _elements_v2(elements, path)
+    order = np.argsort(numbers)
+    names = re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', body("PhysicalNames", required=False))
+    for block in blocks:
+        found = order[np.minimum(np.searchsorted(numbers, block.nodes, sorter=order), len(order) - 1)]
+        block.nodes = np.where(numbers[found] == block.nodes, found, -1)
+        for dim, number, name in names:
+            if int(dim) == KINDS[block.kind][0] and int(number) in block.groups:
+                block.groups[_decode(name)] = np.union1d(
+                    block.groups[int(number)], block.groups.get(_decode(name), [])
+                ).astype(int)
+    return RawMesh(points, blocks)
+
+
+def _decode(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", "replace")
+
+
+def _element(code: int, path: Path) -> tuple[str, int]:
+    kind, count = _ELEMENTS.get(code, (f"Gmsh type {code}", 0))
+    if kind not in KINDS:
+        raise refuse_cell_type(str(path), kind)
+    return kind, count
+
+
+def _nodes_v2(section: _Section) -> tuple[Ints, Floats]:
+    count = section.text_count()
+    if section.binary:
+        records = section.take("<i4,<3f8", count)
+        return records["f0"], records["f1"]
+    rows = section.take("<f8", 4 * count).reshape(count, 4)
+    return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def _elements_v2(section: _Section, path: Path) -> list[Block]:
+    """Each row is a number, some tags of which the first is the group, and the nodes."""
+    rows: dict[tuple[int, int], list[Ints]] = {}
+    remaining = section.text_count()
+    numbers, start = (np.empty(0, int) if section.binary else section.rest()), 0
+    while remaining > 0:
+        if section.binary:
+            code, count, tags = section.take("<i4", 3).tolist()
+            run = section.take("<i4", count * (1 + tags + _element(code, path)[1])).reshape(count, -1)[:, 1:]
+        else:  # the lines of one type and number of tags are taken at once
+            code, tags = numbers[start + 1 : start + 3].tolist()
+            width = 3 + tags + _element(code, path)[1]
+            count = min(remaining, (len(numbers) - start) // width, 4096)
+            run = numbers[start : start + count * width].reshape(count, width)
+            count = int(np.append((run[:, 1] != code) | (run[:, 2] != tags), True).argmax())
+            run, start = run[:count, 3:], start + count * width
+        if count < 1:
+            raise EOFError("the elements end early")
+        rows.setdefault((code, tags), []).append(run)
+        remaining -= count
+    blocks = []
+    for (code, tags), runs in rows.items():
+        table = np.concatenate(runs)
+        blocks.append(Block(_ELEMENTS[code][0], table[:, tags:]))
+        if tags:
+            blocks[-1].add_tags(table[:, 0])
+            blocks[-1].groups.pop(0, None)
+    return blocks
+
+
+def _groups_v4(section: _Section) -> dict[tuple[int, int], list[int]]:
+    """The physical groups of each entity, by its dimension and number."""
+    groups = {}
+    for dim, count in enumerate(section.take("<u8", 4)):
+        for _ in range(count):
+            number = int(section.take("<i4")[0])
+            section.take("<f8", 6 if dim else 3)
+            groups[dim, number] = np.abs(section.take("<i4", int(section.take("<u8")[0]))).tolist()
+            if dim:
+                section.take("<i4", int(section.take("<u8")[0]))
+    return groups
+
+
+def _nodes_v4(section: _Section) -> tuple[Ints, Floats]:
+    numbers, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    for _ in range(section.take("<u8", 4)[0]):
+        dim, _, parametric = section.take("<i4", 3)
+        count, width = int(section.take("<u8")[0]), 3 + dim * parametric
+        numbers.append(section.take("<u8", count))
+        points.append(section.take("<f8", count * width).reshape(count, width)[:, :3])
+    return np.concatenate(numbers), np.concatenate(points)
+
+
+def _elements_v4(section: _Section, groups: dict[tuple[int, int], list[int]], path: Path) -> list[Block]:
+    blocks = []
+    for _ in range(section.take("<u8", 4)[0]):
+        dim, entity, code = section.take("<i4", 3).tolist()
+        count = int(section.take("<u8")[0])
+        kind, width = _element(code, path)
+        nodes = section.take("<u8", count * (1 + width)).reshape(count, 1 + width)[:, 1:]
+        blocks.append(Block(kind, nodes, dict.fromkeys(groups.get((dim, entity), []), np.arange(count))))
+    return blocks

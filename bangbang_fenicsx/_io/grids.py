@@ -1,0 +1,135 @@
+"""The grids that show a solution: its fields, its control with sharp edges, and its switching set."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._adaptivity.level import Solution
+from .._arrays import Floats, Ints, chunks
+from .._control import affine
+from .._data.values import Datum
+from .._discrete.control import Control
+from .._mesh.labelled import LabelledMesh
+from .._parallel import largest, offsets
+from .._problem.model import Model
+from .._simplex import cut, geometry, reference
+from .xdmf import Grid
+
+_VTK_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+"""The nodes of a quadratic cell as XDMF lists them."""
+_DRAWING_DIVISIONS = {2: 8, 3: 3}
+_TRACING_SIMPLICES = 150_000
+
+_Batch = tuple[Ints, Floats, Floats]
+"""Some cells, the simplices of a lattice in the reference cell, and a function's vertex values on all of them."""
+
+
+def solution_grid(solution: Solution) -> Grid:
+    space, indicators = solution.space, solution.indicators
+    cells = space.global_dofs(space.cell_dofs)
+    return Grid(
+        space.points,
+        cells[:, _VTK_ORDER[space.dim]] if space.degree == 2 else cells,
+        {"state": solution.state, "adjoint": solution.adjoint},
+        {
+            "control": _means(solution.control),
+            "indicator": indicators.combined(solution.run["options"]["beta"]),
+            "indicator_state": indicators.state,
+            "indicator_adjoint": indicators.adjoint,
+        },
+    )
+
+
+def control_grid(control: Control) -> Grid:
+    """Cells that the switching set crosses are replaced by their pieces, each with the control's mean there."""
+    space = control.support.space
+    whole = np.ones(space.mesh.size, bool)
+    corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
+    for cells, simplices, switching in _sampled(control, control.cells.crossed):
+        count = len(simplices)
+        parts = affine.partition(control.law, switching)
+        solid = parts.pieces.weight > 1e-12
+        pieces, means, owner = (
+            parts.pieces[solid],
+            parts.control[solid].mean(axis=1),
+            parts.pieces.parent[solid] // count,
+        )
+        sample = np.zeros(len(cells))
+        sample[owner] = means
+        is_split = np.isin(np.arange(len(cells)), owner[means != sample[owner]])
+        whole[cells[is_split]] = False
+        pieces, kept = pieces[is_split[owner]], is_split[owner]
+        corners.append(pieces.corners @ simplices[pieces.parent % count] @ space.mesh.corners(cells[owner[kept]]))
+        values.append(means[kept])
+    # The whole cells keep their shared points; each rank's pieces bring their own after those.
+    added = np.concatenate(corners)
+    first, starts = offsets(space.comm, space.size), offsets(space.comm, added.size // space.dim)
+    shared = space.global_dofs(space.cell_dofs[whole, : space.dim + 1])
+    shared += starts[np.searchsorted(first, shared, side="right") - 1]
+    own = first[space.comm.rank + 1] + starts[space.comm.rank] + np.arange(added.size // space.dim)
+    return Grid(
+        np.concatenate([space.points, added.reshape(-1, space.dim)]),
+        np.concatenate([shared, own.reshape(-1, space.dim + 1)]),
+        {},
+        {"control": np.concatenate([_means(control)[whole], *values])},
+    )
+
+
+def switching_grid(control: Control) -> Grid:
+    """The segments or triangles on which the control jumps, or meets or leaves a bound or zero."""
+    levels = control.law.bands.levels
+    low, high = control.cells.lattice.bounds(control.cells.coefficients)
+    touched = np.flatnonzero(((low[:, None] < levels) & (high[:, None] >= levels)).any(axis=1))
+    return _trace(control.support.space.mesh, levels, _sampled(control, touched))
+
+
+def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
+    """The exact switching set, traced on a fine lattice in the initial mesh."""
+    mesh = model.mesh
+    nodes, simplices = reference.lattice(mesh.dim, math.ceil((_TRACING_SIMPLICES / mesh.global_size) ** (1 / mesh.dim)))
+    cells = np.flatnonzero(model.controlled[mesh.cell_labels])
+    values = np.nan_to_num(adjoint.tape(geometry.map_points(mesh.corners(cells), nodes)).T)
+    values[np.abs(values) < 1e-12 * largest(mesh.comm, np.abs(values))] = 0  # round-off, as on the boundary
+    return _trace(
+        mesh,
+        model.law.bands.levels,
+        [(cells, nodes[simplices], values[:, simplices].reshape(-1, mesh.dim + 1))],
+    )
+
+
+def _trace(mesh: LabelledMesh, levels: Floats, batches: Iterable[_Batch]) -> Grid:
+    exterior = mesh.exterior
+    corners, numbers = [np.empty((0, mesh.dim, mesh.dim))], [np.empty(0)]
+    for cells, simplices, values in batches:
+        for number, level in enumerate(levels):
+            pieces = cut.interface(values - level)
+            owner = cells[pieces.parent // len(simplices)]
+            inside = pieces.corners @ simplices[pieces.parent % len(simplices)]
+            kept = ~((inside.max(axis=1) == 0) & exterior[owner]).any(axis=1)
+            corners.append(inside[kept] @ mesh.corners(owner[kept]))
+            numbers.append(np.full(kept.sum(), float(number)))
+    points = np.concatenate(corners).reshape(-1, mesh.dim)
+    vertices = offsets(mesh.comm, len(points))[mesh.comm.rank] + np.arange(len(points))
+    return Grid(points, vertices.reshape(-1, mesh.dim), {}, {"switch": np.concatenate(numbers)})
+
+
+def _means(control: Control) -> Floats:
+    return control.moments().sum(axis=1)
+
+
+def _sampled(control: Control, positions: Ints) -> Iterator[_Batch]:
+    """The switching function on some of the controlled cells.
+
+    It is interpolated, not projected as in the solver, so that the pieces of neighbouring simplices meet.
+    """
+    space = control.support.space
+    nodes, simplices = reference.lattice(space.dim, _DRAWING_DIVISIONS[space.dim] if space.degree > 1 else 1)
+    table = reference.basis(space.degree, nodes).T
+    for part in chunks(len(positions), len(simplices)):
+        values = control.cells.coefficients[positions[part]] @ table
+        yield (
+            control.support.cells[positions[part]],
+            nodes[simplices],
+            values[:, simplices].reshape(-1, space.dim + 1),
+        )

@@ -1,0 +1,36 @@
+"""The names of the files in a result folder. Nothing else there is ours."""
+
+import re
+from pathlib import Path
+
+from .atomic import PARTIAL, writing
+
+LEVELS = "levels"
+FIGURES = "figures"
+REPORT = "report.html"
+GRIDS = ("solution", "control", "switching_set")
+_FIGURE_NAMES = "control|state|adjoint|mesh|switching_set|convergence|effectivity"
+_DERIVED = rf"({'|'.join(GRIDS)})\.(xdmf|h5)|report\.html|table\.tex|figures/({_FIGURE_NAMES})\.(png|pdf)"
+_KEPT = r"checkpoint\.h5|history\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|levels/level_\d+\.h5"
+
+
+def level_file(level: int) -> str:
+    return f"{LEVELS}/level_{level:03d}.h5"
+
+
+def own_files(folder: Path, derived_only: bool = False) -> list[Path]:
+    """Our files in a folder, half-written ones included. Derived files are those made from the last level."""
+    pattern = re.compile(f"({_DERIVED}{'' if derived_only else '|' + _KEPT})({re.escape(PARTIAL)})?")
+    files = (file for glob in ("*", f"{LEVELS}/*", f"{FIGURES}/*") for file in folder.glob(glob))
+    return sorted(
+        file for file in files if pattern.fullmatch(file.relative_to(folder).as_posix()) and not file.is_dir()
+    )
+
+
+def remove_own_files(folder: Path, derived_only: bool = False) -> None:
+    with writing(folder):
+        for file in own_files(folder, derived_only):
+            file.unlink()
+        for inner in (folder / LEVELS, folder / FIGURES):
+            if inner.is_dir() and not inner.is_symlink() and not any(inner.iterdir()):
+                inner.rmdir()

@@ -1,0 +1,53 @@
+"""Run PyVista in a process of its own, since without OpenGL it crashes."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._errors import InstallationError
+
+PICTURES = ("control", "switching_set", "state", "adjoint", "mesh")
+_TIMEOUT = 1800
+
+
+def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
+    """Draw each view of a result folder as destination/VIEW.png. With no views, only try OpenGL."""
+    command = [
+        sys.executable,
+        "-m",
+        "bangbang_fenicsx._report.pictures",
+        str(folder),
+        str(destination),
+        *views,
+    ]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        "PYVISTA_OFF_SCREEN": "true",
+    }
+    try:
+        job = subprocess.run(
+            command,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_TIMEOUT,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise InstallationError(
+            f"PyVista did not finish in {_TIMEOUT} s. Open the XDMF files in ParaView instead."
+        ) from None
+    if job.returncode == 0:
+        return
+    reason = (job.stderr.strip().splitlines() or [f"exit status {job.returncode}"])[-1][:200]
+    if "ModuleNotFoundError" in reason:
+        raise InstallationError(f"PyVista cannot start ({reason}). Run: pip install pyvista")
+    if "OpenGL works" in job.stdout:
+        raise InstallationError(f"PyVista failed ({reason}). Open the XDMF files in ParaView instead.")
+    raise InstallationError(
+        "PyVista finds no OpenGL to draw off screen. On Debian or Ubuntu: apt-get install libegl1 libx11-6"
+    )
