@@ -21,7 +21,7 @@ from .._mesh.refinement import refine
 from .._options import Options
 from .._parallel import total, warn
 from .._problem.model import Model
-from .._solvers.optimum import Optimum, Start, find_optimum
+from .._solvers.optimum import Accuracy, Optimum, Start, find_optimum
 from .errors import measure_errors
 from .indicators import Indicators, estimate
 from .level import Solution
@@ -97,8 +97,8 @@ class _Run:
 
     def solve(self, system: System, start: Start | None, last: Solution | None) -> Optimum:
         """A level on the way is solved to a small share of its discretisation error, and the last one fully."""
-        is_last = last is None or self.options.tolerance or self.options.size_rule(system.ndofs, self._level)
-        accuracy = 0.0 if is_last or last is None else 1e-6 * last.history[-1].eta_state
+        is_last = bool(self.options.tolerance or self.options.size_rule(system.ndofs, self._level))
+        accuracy = Accuracy(1e-5 * last.history[-1].eta_state if last else 0.0, 1e-9 if is_last else 1e-7)
         try:
             return find_optimum(system, start, self.options, accuracy, self.report)
         except ConvergenceError as error:
@@ -161,8 +161,7 @@ class _Run:
         is_accurate = options.tolerance and row.estimator < options.tolerance
         if reason := "tolerance" if is_accurate else options.size_rule(row.ndofs, row.level):
             return replace(solution, stop_reason=reason), None
-        room = (1.05 * options.dofs + 100_000) / max(row.ndofs, 1) if options.dofs else math.inf
-        bisections = mark(solution.space.mesh, solution.indicators, options, room)
+        bisections = mark(solution.space.mesh, solution.indicators, options, row.ndofs)
         return replace(solution, stop_reason=self._obstacle(solution, bisections)), bisections
 
     def _obstacle(self, solution: Solution, bisections: Ints) -> str | None:

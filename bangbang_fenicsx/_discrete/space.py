@@ -67,8 +67,8 @@ class Space:
         """The coordinates of the owned degrees of freedom, shape (size, d)."""
         cells, numbers = self.holders()
         ends = np.vstack([np.arange(self.dim + 1)[:, None].repeat(2, axis=1), reference.entities(self.dim, 1)])
-        geometry = self.mesh.mesh.geometry
-        first, second = (geometry.x.take(geometry.dofmaps[0][cells, end[numbers]], axis=0) for end in ends.T)
+        x = self.mesh.mesh.geometry.x
+        first, second = (x.take(self.mesh.nodes[cells, end[numbers]], axis=0) for end in ends.T)
         return 0.5 * (first + second)[:, : self.dim]
 
 

@@ -43,7 +43,11 @@ class LabelledMesh:
         return self.mesh.topology.index_map(self.dim).size_global
 
     def corners(self, cells: Ints | slice = slice(None)) -> Floats:
-        return cell_corners(self.mesh, self.mesh.geometry.dofmaps[0][: self.size][cells])
+        return cell_corners(self.mesh, self.nodes[cells])
+
+    @cached_property
+    def nodes(self) -> Ints:
+        return cell_nodes(self.mesh)
 
     @cached_property
     def volumes(self) -> Floats:
@@ -83,12 +87,17 @@ def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:
     return mesh.topology.index_map(mesh.topology.dim).size_local
 
 
+def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Ints:
+    """Each owned cell's rows in `geometry.x`. DOLFINx copies them on every call."""
+    return mesh.geometry.dofmaps[0][: owned_cells(mesh)]
+
+
 def cell_corners(mesh: dolfinx.mesh.Mesh, nodes: Ints) -> Floats:
     return mesh.geometry.x.take(nodes, axis=0)[:, :, : mesh.topology.dim]
 
 
 def cell_volumes(mesh: dolfinx.mesh.Mesh) -> Floats:
-    nodes = mesh.geometry.dofmaps[0]
+    nodes = cell_nodes(mesh)
     return np.concatenate([geometry.volumes(cell_corners(mesh, nodes[part])) for part in chunks(owned_cells(mesh), 16)])
 
 

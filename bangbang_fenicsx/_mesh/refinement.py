@@ -11,7 +11,7 @@ from .._simplex import geometry
 from .labelled import (
     LabelledMesh,
     cell_corners,
-    cell_entities,
+    cell_entities, cell_nodes,
     cell_volumes,
     origins,
     owned_cells,
@@ -72,12 +72,12 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
 
 def _pass(mesh: dolfinx.mesh.Mesh, bisections: Ints, partition: object) -> tuple[dolfinx.mesh.Mesh, Ints]:
     dim = mesh.topology.dim
-    edges = cell_entities(mesh, 1)
+    edges, nodes = cell_entities(mesh, 1), cell_nodes(mesh)
     index_map = mesh.topology.index_map(1)
     split = np.zeros(index_map.size_local + index_map.num_ghosts, bool)
     for part in chunks(owned_cells(mesh), 16):
         cells = part.start + np.flatnonzero(bisections[part] > 0)
-        corners = cell_corners(mesh, mesh.geometry.dofmaps[0][cells])
+        corners = cell_corners(mesh, nodes[cells])
         lengths = geometry.edge_lengths(corners)
         count = _EDGES[dim][np.minimum(bisections[cells], dim)]
         shortest = np.sort(lengths, axis=1)[np.arange(len(cells)), -count]

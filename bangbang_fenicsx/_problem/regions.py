@@ -11,7 +11,7 @@ from .._data.values import Datum, Sign, Value, to_datum
 from .._errors import InputError, format_point
 from .._mesh.groups import label_by_membership
 from .._mesh.labelled import LabelledMesh
-from .._parallel import collectively
+from .._parallel import collectively, total
 from .model import Piecewise
 from .selection import Selector, Where
 from .tables import check_table
@@ -54,7 +54,11 @@ class Regions:
 
     def finish(self) -> Ints:
         """The region of each owned cell. Collective."""
-        labels, self._labels_of = label_by_membership(self._mesh.comm, self._mesh.size, self._masks)
+        comm = self._mesh.comm
+        labels, found = label_by_membership(comm, self._mesh.size, self._masks)
+        unused = 0 if total(comm, labels == 0) else 1  # label 0 stands for cells in no part
+        labels -= unused
+        self._labels_of = {place: frozenset(label - unused for label in each) for place, each in found.items()}
         self._count = 1 + max(max(found) for found in self._labels_of.values())
         return labels.astype(np.min_scalar_type(self._count))
 

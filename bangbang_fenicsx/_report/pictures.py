@@ -10,6 +10,9 @@ import h5py
 import numpy as np
 import pyvista
 
+from .._arrays import Floats, Ints, chunks
+from .._simplex.geometry import signed_volumes
+
 _SIZE = (1000, 860)
 _MOST_EDGES = {2: 40_000, 3: 150_000}
 """With more cells than this, their edges would fill the picture, so their size is shown instead."""
@@ -38,7 +41,7 @@ class Scene:
             return None
         with h5py.File(self.folder / f"{name}.h5", "r", locking=False) as heavy:
             arrays = {key: dataset[()] for key, dataset in heavy.items()}
-        points, cells = (arrays["points"] - self.origin) / self.extent.max(), arrays["cells"]
+        points, cells = self._scaled(arrays["points"]), arrays["cells"]
         cells, kept = cells[:, : dim + 1] if linear else cells, np.ones(len(cells), bool)
         planes = 0.4997 * self.box  # just off the middle, where mesh facets often lie
         if sliced and dim == 3:
@@ -55,8 +58,7 @@ class Scene:
                     values if centre == "point" else values[kept]
                 )
         if linear:
-            edges = points[cells[kept, 1:]] - points[cells[kept, :1]]
-            grid.cell_data["cell size"] = np.abs(np.linalg.det(edges)) ** (1 / dim) * self.extent.max()
+            grid.cell_data["cell size"] = np.abs(_signed_sizes(points, cells[kept])) ** (1 / dim) * self.extent.max()
         if sliced and dim == 3:
             return pyvista.merge([grid.slice(axis, planes) for axis in "xyz"], merge_points=False)
         return grid
@@ -67,13 +69,26 @@ class Scene:
 
     @cached_property
     def outline(self) -> Any:
-        whole = self.grid("solution", self.dim) if self.dim == 3 else self.fields
-        surface = (
-            whole.linear_copy().extract_surface(algorithm=None)
-            if pyvista.version_info >= (0, 47)
-            else whole.extract_surface()
-        )
-        return surface.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
+        """The boundary in 2D, and its sharp edges in 3D."""
+        with h5py.File(self.folder / "solution.h5", "r", locking=False) as heavy:
+            points, cells = self._scaled(heavy["points"][()]), heavy["cells"][:, : self.dim + 1]
+        if self.dim == 2:
+            cells.sort(axis=1)
+            edges = np.sort(cells[:, [0, 0, 1]] * len(points) + cells[:, [1, 2, 2]], axis=None)
+            single = edges[(np.diff(edges, prepend=-1) != 0) & (np.diff(edges, append=-1) != 0)]
+            ends = np.pad(points[np.stack(np.divmod(single, len(points)), axis=1).ravel()], ((0, 0), (0, 1)))
+            return pyvista.line_segments_from_points(ends)
+        inverted = _signed_sizes(points, cells) < 0  # sharp edges are found from the normals
+        cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
+        solid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: cells}, points)
+        return solid.extract_feature_edges(30, non_manifold_edges=False, manifold_edges=False)
+
+    def _scaled(self, points: Floats) -> Floats:
+        return (points - self.origin) / self.extent.max()
+
+
+def _signed_sizes(points: Floats, cells: Ints) -> Floats:
+    return np.concatenate([signed_volumes(points[cells[part]]) for part in chunks(len(cells), 16)])
 
 
 def _colour(plotter: Any, grid: Any, field: str, **style: Any) -> None:

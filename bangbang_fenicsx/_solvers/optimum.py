@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ from .proximal import cold_smoothing, proximal, warm_smoothing
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
+
+
+class Accuracy(NamedTuple):
+    """The L² error that the solver may leave in the state: the less of these two."""
+
+    absolute: float
+    relative: float
+    """To the distance of the state at rest from the target."""
 
 
 @dataclass(frozen=True)
@@ -48,15 +57,15 @@ class Optimum:
 
 
 def find_optimum(
-    system: System, start: Start | None, options: Options, accuracy: float, report: Callable[[str], None]
+    system: System, start: Start | None, options: Options, accuracy: Accuracy, report: Callable[[str], None]
 ) -> Optimum:
-    """`accuracy` is the L² error in the state that the solver may leave. Collective."""
+    """Raises `ConvergenceError` unless the gap is certified. Collective."""
     progress = Progress(math.nan, 0.0, report)
     try:
         resting, resting_objective = _at_rest(system, TIGHT if start is None else 1e-3)
         scale = math.sqrt(2 * resting_objective)
         progress.gap_goal = max(GAP_TOLERANCE * resting_objective, _ROUND_OFF * system.inner(resting, resting))
-        progress.residual_goal = min(max(accuracy, 1e-11 * scale), 1e-7 * scale)
+        progress.residual_goal = max(min(accuracy.absolute, accuracy.relative * scale), TIGHT * scale)
         zero = np.zeros_like(resting)
         if resting_objective <= progress.gap_goal:  # the target is met by doing nothing, and the adjoint is noise
             iterate = respond(system, system.nearest_state(resting), zero, TIGHT, EXACT)
