@@ -39,7 +39,8 @@ class _Symbols:
         self.test = ufl.TestFunction(ufl.FunctionSpace(shape.domain, indicator_element(shape)))
         self.h, self.normal = ufl.CellDiameter(shape.domain), ufl.FacetNormal(shape.domain)
         self.y, self.p = ufl.Coefficient(shape.space()), ufl.Coefficient(shape.space())
-        self.diffusion, self.scale = shape.cellwise(shape.diffusion_degree), shape.cellwise(0)
+        self.diffusion = shape.cellwise(shape.diffusion_degree)
+        self.scale = shape.cellwise(0) if shape.diffusion_degree else self.diffusion
         self.named = {"state": self.y, "adjoint": self.p, "diffusion": self.diffusion, "scale": self.scale}
 
     def flux(self, field: Any) -> Any:

@@ -1,12 +1,13 @@
 """The two error indicators of each cell, and the estimators that they add up to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dolfinx
 import numpy as np
 
 from .._arrays import Floats, chunks, row_range, sum_by
+from .._control.cells import lattice_for
 from .._discrete.control import Control
 from .._discrete.system import System
 from .._errors import InputError
@@ -15,6 +16,9 @@ from .._parallel import Comm, collectively, largest, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
 from . import indicator_forms
+
+_DIVISIONS = {2: 8, 3: 3}
+"""The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,6 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
         indicator_forms.cell_terms(shape).bind(space.comm, [tests], functions | right_sides)
     )
     del forcing, right_sides
-    mesh.mesh.topology.create_entity_permutations()
     dolfinx.fem.assemble_vector(vector.array, indicator_forms.jump_terms(shape).bind(space.comm, [tests], functions))
     for condition, facets in zip(system.model.conditions, system.facets, strict=True):
         if condition.kind != "dirichlet" or condition.value.tape.constant is None:
@@ -82,7 +85,8 @@ def _forcing(system: System, control: Control) -> tuple[Floats, Floats]:
 
     Where the control is cut, the remainder is integrated on the pieces: there the jumps of u and f may cancel.
     """
-    space, source, lattice = system.space, system.data.source, control.support.lattice
+    space, source = system.space, system.data.source
+    lattice = lattice_for(space.dim, space.degree, _DIVISIONS[space.dim] if space.degree > 1 else 1)
     projection = control.moments() @ np.linalg.inv(reference.mass(space.dim, space.degree)) + source.coefficients
     remainder = source.remainder.copy()
     exact = system.data.quadrature.tolerance is None
@@ -90,7 +94,7 @@ def _forcing(system: System, control: Control) -> tuple[Floats, Floats]:
         space.dim, system.data.quadrature.degree if exact else 4 if lattice.size == 1 else 2
     )
     with collectively(space.comm):
-        for batch, parts in control.cells.partitions():
+        for batch, parts in replace(control.cells, lattice=lattice).partitions():
             cells = control.support.cells[batch]
             remainder[cells] = 0
             solid = np.flatnonzero(parts.pieces.weight > 1e-12)

@@ -19,7 +19,9 @@ _RUNGS = 32
 _LADDER = 12 * _RUNGS
 _LARGE = 75_000
 """From this many cells on, a step's size is planned for `dofs`. Smaller meshes do not depend on when a run stops."""
-_STRIDE = 4.0
+_STRIDE = {2: 4.0, 3: 6.0}
+_MARGIN = {2: 1.0, 3: 1.1}
+"""A step aims this far beyond `dofs`, since in 3D the unknowns can grow more slowly than the cells."""
 _LEAST_GROWTH = 1.2
 
 
@@ -36,20 +38,22 @@ class Request:
     @property
     def room(self) -> float:
         """The most that a step may multiply the mesh by: a large one should not end far beyond `dofs`."""
+        most = 2 * _STRIDE[self.mesh.dim]
         if self.mesh.global_size < _LARGE or not self.options.dofs:
-            return 2 * _STRIDE
-        return min(max(self.options.dofs / self.ndofs, _LEAST_GROWTH), 2 * _STRIDE)
+            return most
+        return min(max(_MARGIN[self.mesh.dim] * self.options.dofs / self.ndofs, _LEAST_GROWTH), most)
 
     @property
     def growth(self) -> float:
         """A good factor for this step. The last level costs most, so the long strides come last."""
+        stride = _STRIDE[self.mesh.dim]
         if self.mesh.global_size < _LARGE:
             return 2.0
         if not self.options.dofs:
-            return _STRIDE
-        distance = self.options.dofs / self.ndofs
-        steps = math.ceil(math.log(distance, _STRIDE) - 0.1)
-        return max(distance / _STRIDE ** max(steps - 1, 0), _LEAST_GROWTH)
+            return 3.0
+        distance = _MARGIN[self.mesh.dim] * self.options.dofs / self.ndofs
+        steps = math.ceil(math.log(distance, stride) - 0.15)
+        return max(distance / stride ** max(steps - 1, 0), _LEAST_GROWTH)
 
 
 def mark(mesh: LabelledMesh, indicators: Indicators, options: Options, ndofs: int) -> Ints:
@@ -84,16 +88,20 @@ def bulk(request: Request) -> Ints:
     decay = options.beta * (1 + 2 * (options.degree + 1) / dim)
     below_top = -np.log2(np.maximum(squares / top, 1e-300)) / decay
     rung = np.minimum(below_top * _RUNGS + 0.382, _LADDER - 1).astype(int)
-    kind = rung + _LADDER * _at_singularities(request.mesh)
+    kind = rung + _LADDER * _at_singularities(request.mesh, squares)
     counts, sums = add_up(comm, [np.bincount(kind, weights, 2 * _LADDER) for weights in (None, squares / top)])
     depths = _depths(dim, options.degree)
     growth = np.exp2(depths) @ counts / counts.sum()
-    if options.theta is None:
-        enough = growth >= request.growth
-    else:
+    if options.theta is not None:
         left = np.exp2(-2 * (options.degree + 1) / dim * depths) @ sums
-        enough = (left <= (1 - options.theta) * sums.sum()) | (growth >= request.room)
-    return depths[np.argmax(enough)][kind]
+        return depths[np.argmax((left <= (1 - options.theta) * sums.sum()) | (growth >= request.room))][kind]
+    threshold = np.argmax(growth >= request.growth)
+    # If no cell stands out or needs much more than one bisection, all get one: that costs no closure, and keeps
+    # symmetries.
+    is_level = counts[: _RUNGS // 2].sum() > 0.1 * counts.sum() and not counts[_LADDER:].any()
+    if request.growth == 2 and threshold < 1.5 * _RUNGS and is_level:
+        return np.ones(len(squares), int)
+    return depths[threshold][kind]
 
 
 @cache
@@ -106,12 +114,14 @@ def _depths(dim: int, degree: int) -> Ints:
     return np.clip(np.hstack([excess, (degree + 2) * excess]) // _RUNGS + 1, 0, 4 * dim)
 
 
-def _at_singularities(mesh: LabelledMesh) -> Bools:
-    """The very smallest cells, if they are far below the mean size: refinement has kept coming back to them."""
-    mean = total(mesh.comm, mesh.volumes) / mesh.global_size
-    depth = np.clip(np.log2(mean / mesh.volumes) + 0.382, 0, 255).astype(int)
-    this_deep = np.cumsum(add_up(mesh.comm, np.bincount(depth, minlength=256))[::-1])[::-1]
-    return depth >= max(2, int(np.argmax(this_deep <= max(40, 0.002 * mesh.global_size))))
+def _at_singularities(mesh: LabelledMesh, squares: Floats) -> Bools:
+    """The few cells whose indicator is greatest for their size, if they are small: refinement keeps coming back."""
+    comm, count = mesh.comm, mesh.global_size
+    depth = np.log2(total(comm, mesh.volumes) / count / mesh.volumes)
+    density = depth + 0.5 * np.log2(np.maximum(squares, 1e-300))
+    rung = np.minimum(4 * (largest(comm, density, -np.inf) - density) + 0.382, 255).astype(int)
+    ahead = np.cumsum(add_up(comm, np.bincount(rung, minlength=256)))
+    return (ahead[rung] <= max(12 * (mesh.dim - 1) ** 2, 0.001 * count)) & (depth > 1.4)
 
 
 def _by_function(request: Request, function: Marking) -> Ints:

@@ -12,7 +12,7 @@ from .._control.law import ControlLaw
 from .._parallel import add_up, total
 from .space import Space
 
-_DIVISIONS = {2: (6, 0.8), 3: (3, 0.55)}
+_DIVISIONS = {2: (12, 2.0), 3: (3, 0.55)}
 
 
 def level_lattice(space: Space) -> Lattice:
