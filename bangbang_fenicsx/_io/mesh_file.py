@@ -60,6 +60,8 @@ def _clean(raw: RawMesh, place: str) -> tuple[_Arrays, tuple[Tags, Tags]]:
     cells = renumbered.reshape(cells.shape)
     cleaning.check_volumes(points[cells], place)
     _check_connections(points, cells, own.reshape(cells.shape), place)
+    if any(KINDS[block.kind][0] == dim and block.nodes.shape[1] > KINDS[block.kind][1] for block in raw.blocks):
+        warn(MPI.COMM_SELF, f"{place} {cleaning.SECOND_ORDER}")
     return (points, cells, cell_labels, labels[own].reshape(cells.shape)), (cell_tags, facet_tags)
 
 
@@ -77,8 +79,6 @@ def _dimension(raw: RawMesh, place: str) -> int:
             f"{place}: it holds no triangles, quadrilaterals or tetrahedra. If it is not truncated, add a Physical "
             "Surface or Volume: once any group exists, Gmsh saves only the elements in groups."
         )
-    if any(KINDS[block.kind][0] == dim and block.nodes.shape[1] > KINDS[block.kind][1] for block in raw.blocks):
-        warn(MPI.COMM_SELF, f"{place} {cleaning.SECOND_ORDER}")
     return dim
 
 
