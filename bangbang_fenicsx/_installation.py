@@ -6,7 +6,6 @@ import shlex
 import shutil
 import sysconfig
 import tempfile
-from importlib import metadata
 from pathlib import Path
 
 from ._errors import InstallationError
@@ -28,6 +27,8 @@ def load_dolfinx() -> None:
             raise InstallationError(f"DOLFINx is not installed: Python finds no module {module}. Run {_INSTALL}.")
     if "OMPI_COMM_WORLD_SIZE" in os.environ and _is_installed("mpich"):
         raise _foreign_launcher("Open MPI")  # it would abort inside the import
+    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # MPICH's waiting ranks would starve the others
     try:
         from mpi4py import MPI
 
@@ -49,6 +50,8 @@ def load_dolfinx() -> None:
 
 
 def _is_installed(distribution: str) -> bool:
+    from importlib import metadata
+
     try:
         return bool(metadata.version(distribution))
     except metadata.PackageNotFoundError:

@@ -13,7 +13,12 @@ from dolfinx import fem, mesh
 
 SOLVERS = {
     "gamg": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-10},
-    "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 2},
+    "mumps": {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_7": 2,
+    },
 }
 
 

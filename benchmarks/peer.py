@@ -35,7 +35,9 @@ def exact_data() -> tuple[ng.CoefficientFunction, ng.CoefficientFunction]:
     cx, cy, sx, sy = ng.cos(pi * x / 2), ng.cos(pi * y / 2), ng.sin(pi * x / 2), ng.sin(pi * y / 2)
     power = rho ** (2 / 3)
     corner, conjugate = power * ng.sin(2 * omega / 3), power * ng.cos(2 * omega / 3)  # both harmonic
-    corner_x, corner_y = (2 / 3 / (rho * rho) * part for part in (x * corner - y * conjugate, y * corner + x * conjugate))
+    corner_x, corner_y = (
+        2 / 3 / (rho * rho) * part for part in (x * corner - y * conjugate, y * corner + x * conjugate)
+    )
     bump, bump_x, bump_y = cx * cy, -pi / 2 * sx * cy, -pi / 2 * cx * sy
     state = bump * corner
     laplacian = -(pi**2) / 2 * state + 2 * (bump_x * corner_x + bump_y * corner_y)
@@ -45,7 +47,9 @@ def exact_data() -> tuple[ng.CoefficientFunction, ng.CoefficientFunction]:
     return state.Compile(), ng.CF((source, target)).Compile()
 
 
-def solve_level(mesh: ng.Mesh, space: ng.H1, state: ng.GridFunction, adjoint: ng.GridFunction, data: ng.CoefficientFunction) -> tuple[np.ndarray, int]:
+def solve_level(
+    mesh: ng.Mesh, space: ng.H1, state: ng.GridFunction, adjoint: ng.GridFunction, data: ng.CoefficientFunction
+) -> tuple[np.ndarray, int]:
     """Solve, and return the squared indicators and the number of steps."""
     u, v = space.TnT()
     stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True).Assemble()
@@ -93,7 +97,10 @@ def main(least_ndofs: float, errors: bool) -> None:
         squares, steps = solve_level(mesh, space, state, adjoint, data)
         ndofs = 2 * space.FreeDofs().NumSet()
         error = ng.sqrt(ng.Integrate((state - exact_state) ** 2, mesh, order=DEGREE)) if errors else None
-        print(json.dumps({"ndofs": ndofs, "steps": steps, "error_state": error, "seconds": time.monotonic() - start}), flush=True)
+        print(
+            json.dumps({"ndofs": ndofs, "steps": steps, "error_state": error, "seconds": time.monotonic() - start}),
+            flush=True,
+        )
         if ndofs >= least_ndofs:
             return
         ordered = np.sort(squares)[::-1]

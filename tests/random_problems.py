@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from bangbang_fenicsx import Problem
 from bangbang_fenicsx._mesh.shapes import create_shape
-from bangbang_fenicsx._problem.problem import Problem
 
 
 def random_problem(seed):

@@ -99,7 +99,7 @@ def _control_error(pair: _Comparison, law: ControlLaw, control: Control, resolut
     """The controls differ on a sliver that quadrature misses, so sub-cells are cut along both switching sets."""
     space, support = pair.space, control.support
     probes = reference.interior(reference.lattice(space.dim, 2 * resolution)[0])
-    flat, result = _DIVISIONS[space.dim][space.degree - 1] * resolution, 0.0
+    flat, result = (_DIVISIONS[space.dim][space.degree - 1] + (space.mesh.global_size < 2000)) * resolution, 0.0
     with collectively(pair.comm):
         for part in chunks(len(support.cells), len(probes)):
             cells = support.cells[part]

@@ -91,7 +91,7 @@ def bulk(request: Request) -> Ints:
     kind = rung + _LADDER * _at_singularities(request.mesh, squares)
     counts, sums = add_up(comm, [np.bincount(kind, weights, 2 * _LADDER) for weights in (None, squares / top)])
     depths = _depths(dim, options.degree)
-    growth = np.exp2(depths) @ counts / counts.sum()
+    growth = (1 << depths[:, counts > 0]) @ counts[counts > 0] / counts.sum()
     if options.theta is not None:
         left = np.exp2(-2 * (options.degree + 1) / dim * depths) @ sums
         return depths[np.argmax((left <= (1 - options.theta) * sums.sum()) | (growth >= request.room))][kind]

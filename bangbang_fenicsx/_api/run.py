@@ -98,7 +98,8 @@ def run(
     printer = Printer(output.verbose and comm.rank == 0)
     if output.resume and output.overwrite:
         raise InputError("--resume and --overwrite exclude each other. Give one of them.")
-    check_fits(comm, combine_options(problem.options, given).dofs or 0, model.mesh.dim, "dofs")
+    place = "dofs" if "dofs" in given or problem._file is None else f"{problem._file}: solve.dofs"
+    check_fits(comm, combine_options(problem.options, given).dofs or 0, model.mesh.dim, place)
 
     def working(message: str) -> None:
         poll()

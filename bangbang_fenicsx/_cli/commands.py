@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs only when it runs."""
 
+import gc
 import re
 from argparse import Namespace
 from collections.abc import Callable
@@ -19,10 +20,14 @@ def solve(arguments: Namespace) -> int:
     given |= {"paper": True} if arguments.paper else {}
     given |= {"errors": False} if arguments.no_errors else {}
     signals = Signals()
+    gc.disable()  # imports make no garbage, and searching them for it takes a tenth of a small run
     load_dolfinx()
     from .._api.run import Output, run
     from .._io.problem_file import read_problem
 
+    signals.install()  # again, since PETSc has put its own handlers in place
+    gc.freeze()
+    gc.enable()
     problem = read_problem(arguments.problem)
     output = Output(
         folder=Path(arguments.out or Path("results") / problem.name),

@@ -13,6 +13,9 @@ class Signals:
 
     def __init__(self) -> None:
         self._received: float | None = None
+        self.install()
+
+    def install(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
 

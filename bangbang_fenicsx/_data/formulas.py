@@ -27,7 +27,7 @@ _UNARY: dict[str, Callable[[Any], Any]] = {
         name: getattr(ufl, name)
         for name in ["sqrt", "exp", "ln", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
     },
-    "abs": abs,
+    "abs": lambda a: a if isinstance(a, ufl.classes.Abs) else abs(a),  # UFL makes abs(abs(a)) its own operand
     "sign": ufl.sign,
     "log": ufl.ln,
     "log10": lambda a: ufl.ln(a) / math.log(10),

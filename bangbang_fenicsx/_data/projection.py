@@ -21,6 +21,8 @@ _MAX_ROUNDS = 64
 _MAX_DEPTH = 24
 _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
+_MISPLACEMENT = {2: 20, 3: 100}
+"""How far a flat cut may stray from a curved jump, in tolerances. Most of that error cancels."""
 _SEARCH = 1000
 """The sub-cells in which one round looks for a small shape that no sample has hit. More than that is no shape
 but a line on which a condition only touches its limit."""
@@ -119,10 +121,9 @@ class _Subdivision:
         """Each piece may add an equal share to the error in the integrals of the datum and of its square."""
         share = volumes * samples.error * (self.count / self.tolerance)
         coarse = ((share > integral) | (share * samples.size > 4 * square)) & ~front.inexact
-        # A flat cut misplaces a jump by curvature * width, but with zero mean: that may exceed the tolerance.
         crossed = np.flatnonzero(samples.switch >= 0)
         width, curvature = (volumes[crossed] / self.measure) ** (1 / self.dim), samples.curvature[crossed]
-        coarse[crossed] = (curvature > FLAT) | (curvature * width > 100 * self.tolerance)
+        coarse[crossed] = (curvature > FLAT) | (curvature * width > _MISPLACEMENT[self.dim] * self.tolerance)
         return coarse | samples.peaks
 
     def _afford(self, front: _Front, samples: Samples, wanted: Bools, go_on: bool) -> tuple[Bools, Bools]:

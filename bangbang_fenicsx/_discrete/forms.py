@@ -24,7 +24,7 @@ class Shape(NamedTuple):
 
     @property
     def domain(self) -> ufl.Mesh:
-        return coordinate(self.dim).ufl_domain()
+        return ufl.domain.extract_unique_domain(coordinate(self.dim))
 
     def space(self) -> ufl.FunctionSpace:
         return ufl.FunctionSpace(self.domain, element(self.dim, self.degree))

@@ -19,6 +19,8 @@ _DIRECT_LIMIT = {2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
 _COARSENING = 2.5
 """A mesh stays in the hierarchy if it has this many times the unknowns of the one below."""
+_SERIAL_CHOLESKY: dict[str, object] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+"""On small meshes PETSc's own is several times faster than MUMPS."""
 _MUMPS = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}  # the ordering that is fastest on our meshes
 
 
@@ -100,7 +102,8 @@ class LinearSolver:
         """A factorisation on small meshes; else CG with multigrid, algebraic where no coarser mesh is known."""
         coarsest, *finer = hierarchy.grids
         is_small = coarsest.matrix.size[0] <= hierarchy.direct_limit
-        coarse = _direct("cholesky") if is_small else {"pc_type": "gamg"}
+        direct = _direct("cholesky") if hierarchy.comm.size > 1 else _SERIAL_CHOLESKY
+        coarse = direct if is_small else {"pc_type": "gamg"}
         if not finer:
             iterate = not is_small or PETSc.Options().hasName(f"{PREFIX}pc_type")
             return cls(coarsest.matrix, PREFIX, {"ksp_type": "cg" if iterate else "preonly", **coarse})

@@ -1,6 +1,5 @@
 """Replace a file in one step, so that a kill or a full disk leaves the old one whole."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,8 +29,5 @@ def writing(path: Path) -> Iterator[None]:
 
 def write_file(path: Path, content: str | bytes) -> None:
     with writing(path):
-        with partial_path(path).open("wb") as file:
-            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
+        partial_path(path).write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
         partial_path(path).replace(path)

@@ -11,7 +11,7 @@ from .._control import affine
 from .._data.values import Datum
 from .._discrete.control import Control
 from .._mesh.labelled import LabelledMesh
-from .._parallel import largest, offsets
+from .._parallel import largest, offsets, total
 from .._problem.model import Model
 from .._simplex import cut, geometry, reference
 from .xdmf import Grid
@@ -44,7 +44,7 @@ def solution_grid(solution: Solution) -> Grid:
 def control_grid(control: Control) -> Grid:
     """Cells that the switching set crosses are replaced by their pieces, each with the control's mean there."""
     space = control.support.space
-    whole = np.ones(space.mesh.size, bool)
+    whole, cell_values = np.ones(space.mesh.size, bool), _means(control)
     corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
     for cells, simplices, switching in _sampled(control, control.cells.crossed):
         count = len(simplices)
@@ -58,7 +58,7 @@ def control_grid(control: Control) -> Grid:
         sample = np.zeros(len(cells))
         sample[owner] = means
         is_split = np.isin(np.arange(len(cells)), owner[means != sample[owner]])
-        whole[cells[is_split]] = False
+        whole[cells[is_split]], cell_values[cells] = False, sample
         pieces, kept = pieces[is_split[owner]], is_split[owner]
         corners.append(pieces.corners @ simplices[pieces.parent % count] @ space.mesh.corners(cells[owner[kept]]))
         values.append(means[kept])
@@ -72,7 +72,7 @@ def control_grid(control: Control) -> Grid:
         np.concatenate([space.points, added.reshape(-1, space.dim)]),
         np.concatenate([shared, own.reshape(-1, space.dim + 1)]),
         {},
-        {"control": np.concatenate([_means(control)[whole], *values])},
+        {"control": np.concatenate([cell_values[whole], *values])},
     )
 
 
@@ -89,8 +89,14 @@ def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
     mesh = model.mesh
     nodes, simplices = reference.lattice(mesh.dim, math.ceil((_TRACING_SIMPLICES / mesh.global_size) ** (1 / mesh.dim)))
     cells = np.flatnonzero(model.controlled[mesh.cell_labels])
-    values = np.nan_to_num(adjoint.tape(geometry.map_points(mesh.corners(cells), nodes)).T)
-    values[np.abs(values) < 1e-12 * largest(mesh.comm, np.abs(values))] = 0  # round-off, as on the boundary
+    # On the boundary the adjoint may vanish, so its sign is taken from just inside.
+    on_boundary = mesh.exterior[cells] @ (nodes == 0).T
+    corners = mesh.corners(cells)
+    exact, inside = (
+        adjoint.tape(geometry.map_points(corners, each)).T for each in (nodes, reference.interior(nodes, 1e-4))
+    )
+    exact[np.abs(exact) < 1e-12 * largest(mesh.comm, np.abs(inside))] = 0  # round-off
+    values = np.nan_to_num(np.where(on_boundary, inside, exact))
     return _trace(
         mesh,
         model.law.bands.levels,
@@ -109,6 +115,11 @@ def _trace(mesh: LabelledMesh, levels: Floats, batches: Iterable[_Batch]) -> Gri
             kept = ~((inside.max(axis=1) == 0) & exterior[owner]).any(axis=1)
             corners.append(inside[kept] @ mesh.corners(owner[kept]))
             numbers.append(np.full(kept.sum(), float(number)))
+    if not total(mesh.comm, sum(map(len, numbers))):
+        # ParaView cannot read an empty grid, so the first rank with a cell writes one element of no size.
+        count = int(offsets(mesh.comm, mesh.size)[mesh.comm.rank] == 0)
+        corners.append(mesh.corners(slice(count))[:, [0] * mesh.dim])
+        numbers.append(np.full(len(corners[-1]), -1.0))
     points = np.concatenate(corners).reshape(-1, mesh.dim)
     vertices = offsets(mesh.comm, len(points))[mesh.comm.rank] + np.arange(len(points))
     return Grid(points, vertices.reshape(-1, mesh.dim), {}, {"switch": np.concatenate(numbers)})

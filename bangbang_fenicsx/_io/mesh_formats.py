@@ -75,6 +75,14 @@ def _tag_field(fields: dict[str, list[Any]]) -> list[Any]:
     return fields[names[0]] if names else []
 
 
+def _read_vtk(path: Path) -> RawMesh:
+    mesh = meshio.vtk.read(str(path))
+    declared = re.search(rb"CELL_TYPES\s+(\d+)", path.read_bytes())
+    if declared and int(declared[1]) != sum(map(len, mesh.cells)):  # meshio returns the cells that it found
+        raise EOFError("cells are missing")
+    return _from_meshio(mesh)
+
+
 def _read_medit(path: Path) -> RawMesh:
     if path.suffix.casefold() == ".mesh" and path.read_bytes().startswith(b"MFEM"):
         raise InputError(f"{path}: this is an MFEM mesh, not a Medit one. Convert it to VTK or Gmsh.")
@@ -86,7 +94,7 @@ _READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
     ".vtu": lambda path: _from_meshio(meshio.vtu.read(str(path))),
-    ".vtk": lambda path: _from_meshio(meshio.vtk.read(str(path))),
+    ".vtk": _read_vtk,
     ".mesh": _read_medit,
     ".meshb": _read_medit,
 }

@@ -1,5 +1,7 @@
 """Refine a labelled mesh by a number of bisections for each cell, and remember where cells came from."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import dolfinx
@@ -11,7 +13,8 @@ from .._simplex import geometry
 from .labelled import (
     LabelledMesh,
     cell_corners,
-    cell_entities, cell_nodes,
+    cell_entities,
+    cell_nodes,
     cell_volumes,
     origins,
     owned_cells,
@@ -20,6 +23,7 @@ from .labelled import (
 
 _EDGES = {2: np.array([0, 1, 3]), 3: np.array([0, 1, 3, 6])}
 """How many of its longest edges are split to bisect a cell 0, 1, ..., d times."""
+_DISTORTION = np.eye(3) + 1e-8 * np.array([[0, 1, 1.7], [0, 10, 2.9], [0, 0, 31]])
 _SMALLEST = 1e-10
 """No edge is split that is shorter than this share of its coordinates, or round-off would show."""
 
@@ -52,12 +56,14 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
     comm, dim = coarse.comm, coarse.dim
     passes = max(1, -(-int(largest(comm, bisections)) // dim))
     mesh, ancestor, remaining = coarse.mesh, np.arange(coarse.size), bisections
-    for later in range(passes - 1, 0, -1):
-        mesh, parent = _pass(mesh, remaining - later * dim, None)
-        ancestor = ancestor[parent[origins(mesh) - offsets(comm, len(parent))[comm.rank]]]
-        done = np.rint(np.log2(coarse.volumes[ancestor] / cell_volumes(mesh)))
-        remaining = bisections[ancestor] - done.astype(int)
-    mesh, parent = _pass(mesh, remaining, partitioner(comm))
+    volumes, corners = coarse.volumes, coarse.corners()
+    with _distorted(coarse.mesh):
+        for later in range(passes - 1, 0, -1):
+            mesh, parent = _pass(mesh, remaining - later * dim, None)
+            ancestor = ancestor[parent[origins(mesh) - offsets(comm, len(parent))[comm.rank]]]
+            done = np.rint(np.log2(volumes[ancestor] / cell_volumes(mesh)))
+            remaining = bisections[ancestor] - done.astype(int)
+        mesh, parent = _pass(mesh, remaining, partitioner(comm))
     # `parent` lists the new cells as this rank made them, before they were moved and renumbered.
     first = offsets(comm, coarse.size)[comm.rank]
     holder = Lookup(comm, len(parent), origins(mesh))(ancestor[parent] + first)
@@ -65,9 +71,43 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
     fetch = Lookup(comm, coarse.size, wanted)
     facet_labels = np.zeros((len(ancestor), dim + 1), coarse.facet_labels.dtype)
     fine = LabelledMesh(comm, mesh, fetch(coarse.cell_labels)[ancestor], facet_labels)
-    result = Refinement(fine, fetch, ancestor, fetch(coarse.corners()), passes)
+    result = Refinement(fine, fetch, ancestor, fetch(corners), passes)
+    _undistort(result)
     _inherit_boundary_labels(result, fetch(coarse.facet_labels))
     return result
+
+
+@contextmanager
+def _distorted(mesh: dolfinx.mesh.Mesh) -> Iterator[None]:
+    """Stretch and shear a mesh very slightly.
+
+    DOLFINx chooses how to split a cell by comparing its edges, and structured meshes are full of ties. Round-off
+    and the numbering of vertices would break those, and so the units and the number of ranks would shape the mesh.
+    """
+    x, dim = mesh.geometry.x, mesh.topology.dim
+    original = x.copy()
+    x[:, :dim] = x[:, :dim] @ _DISTORTION[:dim, :dim]
+    try:
+        yield
+    finally:
+        x[:] = original
+
+
+def _undistort(refinement: Refinement) -> None:
+    """Put each vertex at its exact place in its coarse cell, so that those on a plane x = c stay on it."""
+    mesh = refinement.mesh
+    x, index_map = mesh.mesh.geometry.x, mesh.mesh.geometry.index_map()
+    vector = dolfinx.la.vector(index_map, mesh.dim)
+    exact, holder = vector.array.reshape(-1, mesh.dim), np.full(len(x), -1)
+    holder[mesh.nodes] = np.arange(mesh.size)[:, None]
+    inverse = np.linalg.inv(_DISTORTION[: mesh.dim, : mesh.dim])
+    for part in chunks(index_map.size_local, 16):
+        shares = refinement.locate(holder[part], x[part, : mesh.dim] @ inverse)
+        corners = refinement.coarse_corners.take(refinement.ancestor[holder[part]], axis=0)
+        nearest = corners[np.arange(len(corners)), shares.argmax(axis=1)]
+        exact[part] = nearest + np.einsum("nv,nvk->nk", shares, corners - nearest[:, None])
+    vector.scatter_forward()
+    x[:, : mesh.dim] = exact
 
 
 def _pass(mesh: dolfinx.mesh.Mesh, bisections: Ints, partition: object) -> tuple[dolfinx.mesh.Mesh, Ints]:
@@ -82,7 +122,7 @@ def _pass(mesh: dolfinx.mesh.Mesh, bisections: Ints, partition: object) -> tuple
         count = _EDGES[dim][np.minimum(bisections[cells], dim)]
         shortest = np.sort(lengths, axis=1)[np.arange(len(cells)), -count]
         # Equal edges are split alike, so that neither round-off nor numbering decides.
-        shortest = np.maximum(shortest * (1 - 1e-6), _SMALLEST * np.abs(corners[:, 0]).sum(axis=1))
+        shortest = np.maximum(shortest * (1 - 1e-5), _SMALLEST * np.abs(corners[:, 0]).sum(axis=1))
         split[edges[cells][lengths >= shortest[:, None]]] = True
     marked = np.flatnonzero(split).astype(np.int32)
     fine, parent, _ = dolfinx.mesh.refine(mesh, marked, partition, dolfinx.mesh.RefinementOption.parent_cell)

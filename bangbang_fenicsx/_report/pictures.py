@@ -43,7 +43,9 @@ class Scene:
             arrays = {key: dataset[()] for key, dataset in heavy.items()}
         points, cells = self._scaled(arrays["points"]), arrays["cells"]
         cells, kept = cells[:, : dim + 1] if linear else cells, np.ones(len(cells), bool)
-        planes = 0.4997 * self.box  # just off the middle, where mesh facets often lie
+        if "cell_switch" in arrays:
+            kept = arrays["cell_switch"] >= 0  # -1 marks the placeholder in an empty set
+        planes = self.focus
         if sliced and dim == 3:
             side = (points > planes).astype(np.uint8) @ np.array([1, 2, 4], np.uint8)
             kept = (side[cells] != side[cells[:, :1]]).any(axis=1)
@@ -62,6 +64,14 @@ class Scene:
         if sliced and dim == 3:
             return pyvista.merge([grid.slice(axis, planes) for axis in "xyz"], merge_points=False)
         return grid
+
+    @cached_property
+    def focus(self) -> Floats:
+        """Where the slices meet: at the centre of the switching set, or else of the domain's box."""
+        with h5py.File(self.folder / "switching_set.h5", "r", locking=False) as heavy:
+            points = self._scaled(heavy["points"][()])
+        centre = points.mean(axis=0) if len(points) > self.dim else self.box[: self.dim] / 2
+        return centre - 3e-4 * self.box[: self.dim]  # off any plane of symmetry, where mesh facets lie
 
     @cached_property
     def fields(self) -> Any:

@@ -7,7 +7,6 @@ law. It has no bias: if two stages give the same control, that control is optima
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -48,19 +47,22 @@ def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iter
     """Run stages until the gap is certified. Returns the iterate with the least gap."""
     system, law, best, ramp = iterate.system, iterate.system.law, iterate, 0.0
     directions = Directions(system)
-    nearest_state = cache(lambda: system.nearest_state(best.state))
+    nearest_state = system.nearest_state(iterate.state)
     for _ in range(_MAX_STAGES):
         iterate = respond(system, iterate.dual, iterate.adjoint, TIGHT, smoothing)
-        while not progress.certifies(iterate) and not 0.5 * iterate.residual**2 <= iterate.complementarity:
-            if progress.steps >= _MAX_STEPS:
+        while not progress.certifies(iterate):
+            # Where the target is within reach everywhere, the zero adjoint is the better witness.
+            reached = replace(iterate, dual=nearest_state, adjoint=np.zeros_like(iterate.adjoint))
+            if 0.5 * reached.residual**2 <= progress.gap_goal and progress.certifies(reached):
+                iterate = reached
+            elif iterate.residual <= min(math.sqrt(2 * iterate.complementarity), 0.3 * reached.residual):
+                break  # the stage is solved more exactly than it approximates the problem
+            elif progress.steps >= _MAX_STEPS:
                 return best
-            iterate = newton_step(iterate, directions, 1e-2)
-            progress.count("proximal", iterate)
-        # Where the target is within reach everywhere, the zero adjoint is the better witness.
-        reached = replace(iterate, dual=nearest_state(), adjoint=np.zeros_like(iterate.adjoint))
+            else:
+                iterate = newton_step(iterate, directions, 1e-2)
+                progress.count("proximal", iterate)
         best = min(best, iterate, key=lambda each: each.gap)
-        if 0.5 * reached.residual**2 < best.gap:
-            best = min(best, reached, key=lambda each: each.gap)
         # A ramp that shrinks with the weight holds no singular set, and the law itself can take over.
         before, ramp = ramp, iterate.control.totals(law)[1]["between"]
         if ramp <= 0.15 * before or smoothing.weight < law.tikhonov:
