@@ -2,6 +2,8 @@
 
 import math
 import sys
+import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -108,8 +110,8 @@ def end_all_ranks_on_error() -> None:
             if world.rank == 0:
                 print(f"{kind.__name__}: {error}", file=sys.stderr)
             return
-        sys.__excepthook__(kind, error, trace)
-        sys.stderr.flush()
+        print("".join(traceback.format_exception(kind, error, trace)), end="", file=sys.stderr, flush=True)
+        time.sleep(0.5)  # or the launcher is gone before it has passed the message on
         world.Abort(1)
 
     sys.excepthook = hook

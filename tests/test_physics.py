@@ -1,11 +1,16 @@
 """Materials, regions and boundary conditions, each against a manufactured solution."""
 
+import collections
+import itertools
+
+import dolfinx
 import numpy as np
 import pytest
 import ufl
 from support import COMM, ESTIMATORS, integral, slopes, unit_box
 
 from bangbang_fenicsx import InputError, Problem, solve
+from bangbang_fenicsx._simplex import geometry
 
 STATE = "sin(pi*x)*w"
 ADJOINT = "(0.4 - x)*sin(pi*x)*w/5"
@@ -94,6 +99,38 @@ def test_the_quadratic_indicators_match_plain_ufl(dim):
     jumps = 2 * ufl.avg(h**3) * ufl.jump(ufl.grad(y), normal) ** 2 * ufl.dS
     wall = ufl.conditional(x[0] < 1e-9, h**3 * (2 / 3 - ufl.dot(ufl.grad(y), normal)) ** 2, 0) * ufl.ds
     assert result.history[0].eta_state ** 2 == pytest.approx(integral(cells + jumps + wall), rel=2e-3)  # the lattice
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_adjoints_indicator_takes_the_greatest_jump_on_each_cell(dim, degree):
+    robin = {"where": "all", "robin": {"coefficient": 2}}
+    result = solve(Problem(unit_box(dim, 2), "1 + x - 2*y", (-1, 1), boundary=[robin]), degree=degree, levels=2)
+    p, mesh, x = result.adjoint, result._solution.space.mesh, ufl.SpatialCoordinate(result.mesh)
+
+    def at_vertices(expression):
+        return dolfinx.fem.Expression(expression, np.eye(dim + 1)[:, 1:].copy()).eval(result.mesh, np.arange(mesh.size))
+
+    corners, gradients, values = mesh.corners(), at_vertices(ufl.grad(p)), at_vertices(p)
+    normals = -geometry.barycentric_gradients(corners)
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    sides = [
+        (cell, (*np.delete(corners[cell], facet, 0).sum(0).round(9), *corners[cell, vertex].round(9)),
+         gradients[cell, vertex] @ normals[cell, facet] + 2 * values[cell, vertex] * mesh.exterior[cell, facet])
+        for cell in range(mesh.size) for facet in range(dim + 1) for vertex in range(dim + 1) if vertex != facet
+    ]
+    jumps, greatest = collections.Counter(), np.zeros(mesh.size)
+    for _, place, flux in itertools.chain(*COMM.allgather(sides)):
+        jumps[place] += flux
+    for cell, place, _ in sides:
+        greatest[cell] = max(greatest[cell], abs(jumps[place]))
+    constants = dolfinx.fem.functionspace(result.mesh, ("DG", 0))
+    residual = result.state - (1 + x[0] - 2 * x[1]) + ufl.div(ufl.grad(p))
+    squares = dolfinx.fem.assemble_vector(dolfinx.fem.form(residual**2 * ufl.TestFunction(constants) * ufl.dx)).array
+    h = geometry.edge_lengths(corners).max(axis=1)
+    expected = h ** (2 - dim / 2) * np.sqrt(squares[constants.dofmap.list[: mesh.size, 0]]) + h * greatest
+    assert result._solution.indicators.adjoint == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parallel

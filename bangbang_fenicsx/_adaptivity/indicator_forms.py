@@ -9,8 +9,9 @@ Their test function has several components on each cell:
 Residuals and jumps are divided by the local diffusion, so that the indicators have the units of the fields.
 """
 
+import itertools
 import math
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -22,89 +23,79 @@ from .._problem.model import Condition
 from .._simplex.reference import element
 
 
-def sample_points(shape: Shape) -> np.ndarray:
-    """On the reference facet: the vertices, where an affine jump is greatest; one point if it is constant."""
-    if shape.degree == 1 and shape.diffusion_degree == 0:
-        return np.full((1, shape.dim - 1), 1 / shape.dim)
-    return np.eye(shape.dim)[:, 1:].copy()
+class IndicatorForms:
+    def __init__(self, shape: Shape, has_robin: bool) -> None:
+        self.shape, dim = shape, shape.dim
+        # An affine jump is greatest at a vertex of the facet. For a constant one, the midpoint is enough.
+        is_constant = shape.degree == 1 and shape.diffusion_degree == 0 and not has_robin
+        self._points = np.full((1, dim - 1), 1 / dim) if is_constant else np.eye(dim)[:, 1:].copy()
+        self.element = element(dim, 0, True, (2 + (dim + 1) * len(self._points),))
+        self._test = ufl.TestFunction(ufl.FunctionSpace(shape.domain, self.element))
+        self._h, self._normal = ufl.CellDiameter(shape.domain), ufl.FacetNormal(shape.domain)
+        self._fields = y, p = ufl.Coefficient(shape.space()), ufl.Coefficient(shape.space())
+        self._diffusion = shape.cellwise(shape.diffusion_degree)
+        self._scale = shape.cellwise(0) if shape.diffusion_degree else self._diffusion
+        self._named = {"state": y, "adjoint": p, "diffusion": self._diffusion, "scale": self._scale}
 
+    @cached_property
+    def cells(self) -> Kernel:
+        """h⁴ ‖u + f + div(κ∇y) - c y‖² and h^(4 - d) ‖y - target + div(κ∇p) - c p‖².
 
-def indicator_element(shape: Shape) -> Any:
-    return element(shape.dim, 0, True, (2 + (shape.dim + 1) * len(sample_points(shape)),))
+        Each right side is its projection on the cell plus a remainder, which is orthogonal to it.
+        """
+        shape = self.shape
+        reaction = shape.cellwise(shape.reaction_degree)
+        named, form = self._named | {"reaction": reaction}, 0
+        for index, (name, power) in enumerate([("forcing", 4), ("misfit", 4 - shape.dim)]):
+            field, side, remainder = self._fields[index], shape.cellwise(shape.degree), shape.cellwise(0)
+            named |= {name: side, f"{name}_remainder": remainder}
+            residual = side + ufl.div(self._flux(field)) - reaction * field
+            form += self._h**power * (residual**2 + remainder) / self._scale**2 * self._test[index] * ufl.dx
+        return Kernel(form, named)
 
+    @cached_property
+    def jumps(self) -> Kernel:
+        """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
+        state, adjoint = (ufl.jump(self._flux(field), self._normal) / ufl.avg(self._scale) for field in self._fields)
+        exactly = ufl.dS(degree=2 * (self.shape.degree - 1 + self.shape.diffusion_degree))
+        form = state**2 * 2 * ufl.avg(self._h**3 * self._test[0]) * exactly
+        return Kernel(form + abs(adjoint) * 2 * ufl.avg(self._slot) * self._sampling(ufl.dS), self._named)
 
-class _Symbols:
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
-        self.test = ufl.TestFunction(ufl.FunctionSpace(shape.domain, indicator_element(shape)))
-        self.h, self.normal = ufl.CellDiameter(shape.domain), ufl.FacetNormal(shape.domain)
-        self.y, self.p = ufl.Coefficient(shape.space()), ufl.Coefficient(shape.space())
-        self.diffusion = shape.cellwise(shape.diffusion_degree)
-        self.scale = shape.cellwise(0) if shape.diffusion_degree else self.diffusion
-        self.named = {"state": self.y, "adjoint": self.p, "diffusion": self.diffusion, "scale": self.scale}
+    def boundary(self, condition: Condition, rule_degree: int) -> Kernel:
+        """A natural condition's residuals count as jumps; Dirichlet data add h ‖g - y‖²."""
+        data = BoundaryData(self.shape, rule_degree)
+        value, h = data(condition.value), self._h
+        if condition.kind == "dirichlet":
+            return Kernel(h * (value - self._fields[0]) ** 2 * self._test[0] * data.ds, self._named, data.constants)
+        coefficient = data(condition.coefficient)
+        state, adjoint = (ufl.dot(self._flux(field), self._normal) + coefficient * field for field in self._fields)
+        form = h**3 * ((value - state) / self._scale) ** 2 * self._test[0] * data.ds
+        form += abs(adjoint) / self._scale * self._slot * self._sampling(data.ds)
+        return Kernel(form, self._named, data.constants)
 
-    def flux(self, field: Any) -> Any:
-        return self.diffusion * ufl.grad(field)
+    def _flux(self, field: Any) -> Any:
+        return self._diffusion * ufl.grad(field)
 
-    def slots(self, measure: ufl.Measure) -> list[tuple[Any, ufl.Measure]]:
-        """For each sample point: h times the test component of this point on this facet, and its measure."""
-        dim, points = self.shape.dim, sample_points(self.shape)
-        normal = ufl.classes.ReferenceNormal(self.shape.domain)
+    def _sampling(self, measure: ufl.Measure) -> ufl.Measure:
+        """One rule for all sample points: FFCx would take the values of one one-point rule for another's."""
+        weights = np.full(len(self._points), 1 / math.factorial(self.shape.dim - 1))
+        rule = {"quadrature_rule": "custom", "quadrature_points": self._points, "quadrature_weights": weights}
+        return measure.reconstruct(metadata=rule)
+
+    @cached_property
+    def _slot(self) -> Any:
+        """h times the test component of the current facet and sample point, over the facet's area."""
+        domain, dim, count = self.shape.domain, self.shape.dim, len(self._points)
+        normal, vertices = ufl.classes.ReferenceNormal(domain), ufl.classes.CellVertices(domain)
         # Reference facet i + 1 faces down axis i, and facet 0 faces up all axes.
-        facing = [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
-        result = []
-        for number, point in enumerate(points):
-            test = sum(
-                ufl.conditional(is_facet, 1.0, 0.0) * self.test[2 + facet * len(points) + number]
-                for facet, is_facet in enumerate(facing)
-            )
-            rule = {
-                "quadrature_rule": "custom",
-                "quadrature_points": point[None],
-                "quadrature_weights": np.array([1 / math.factorial(dim - 1)]),
-            }
-            result.append((self.h * test / ufl.FacetArea(self.shape.domain), measure(metadata=rule)))
-        return result
+        on_facet = [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
+        offsets = [ufl.SpatialCoordinate(domain) - vertices[vertex, :] for vertex in range(dim + 1)]
+        at_vertex = [ufl.lt(ufl.dot(offset, offset), 1e-8 * self._h**2) for offset in offsets]
+        slots = on_facet
+        if count > 1:
+            slots = [ufl.And(on_facet[i], at_vertex[j]) for i, j in itertools.permutations(range(dim + 1), 2)]
+        test = sum(ufl.conditional(here, 1.0, 0.0) * self._test[2 + slot] for slot, here in enumerate(slots))
+        return self._h * test / ufl.FacetArea(domain)
 
 
-@cache
-def cell_terms(shape: Shape) -> Kernel:
-    """h⁴ ‖u + f + div(κ∇y) - c y‖² and h^(4 - d) ‖y - target + div(κ∇p) - c p‖².
-
-    Each right side is its projection on the cell plus a remainder, which is orthogonal to it.
-    """
-    s = _Symbols(shape)
-    reaction = shape.cellwise(shape.reaction_degree)
-    named, form = s.named | {"reaction": reaction}, 0
-    for index, (name, field, power) in enumerate([("forcing", s.y, 4), ("misfit", s.p, 4 - shape.dim)]):
-        named[name], named[f"{name}_remainder"] = shape.cellwise(shape.degree), shape.cellwise(0)
-        residual = named[name] + ufl.div(s.flux(field)) - reaction * field
-        form += s.h**power * (residual**2 + named[f"{name}_remainder"]) / s.scale**2 * s.test[index] * ufl.dx
-    return Kernel(form, named)
-
-
-@cache
-def jump_terms(shape: Shape) -> Kernel:
-    """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
-    s = _Symbols(shape)
-    state_jump, adjoint_jump = (ufl.jump(s.flux(field), s.normal) / ufl.avg(s.scale) for field in (s.y, s.p))
-    form = (
-        state_jump**2 * 2 * ufl.avg(s.h**3 * s.test[0]) * ufl.dS(degree=2 * (shape.degree - 1 + shape.diffusion_degree))
-    )
-    for slot, measure in s.slots(ufl.dS):
-        form += abs(adjoint_jump) * 2 * ufl.avg(slot) * measure
-    return Kernel(form, s.named)
-
-
-def boundary_terms(shape: Shape, condition: Condition, rule_degree: int) -> Kernel:
-    """A natural condition's residuals count as jumps; Dirichlet data add h ‖g - y‖²."""
-    s, data = _Symbols(shape), BoundaryData(shape, rule_degree)
-    value = data(condition.value)
-    if condition.kind == "dirichlet":
-        return Kernel(s.h * (value - s.y) ** 2 * s.test[0] * data.ds, s.named, data.constants)
-    coefficient = data(condition.coefficient)
-    state_side, adjoint_side = (ufl.dot(s.flux(field), s.normal) + coefficient * field for field in (s.y, s.p))
-    form = s.h**3 * ((value - state_side) / s.scale) ** 2 * s.test[0] * data.ds
-    for slot, measure in s.slots(ufl.ds(1, domain=shape.domain)):
-        form += abs(adjoint_side) / s.scale * slot * measure
-    return Kernel(form, s.named, data.constants)
+forms_for = cache(IndicatorForms)

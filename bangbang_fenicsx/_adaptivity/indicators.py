@@ -15,7 +15,7 @@ from .._mesh.labelled import LabelledMesh
 from .._parallel import Comm, collectively, largest, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
-from . import indicator_forms
+from .indicator_forms import forms_for
 
 _DIVISIONS = {2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
@@ -61,15 +61,14 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
         "misfit": cellwise(space.degree, system.misfit(optimum.state)),
         "misfit_remainder": cellwise(0, data.target.remainder),
     }
-    tests = dolfinx.fem.functionspace(mesh.mesh, indicator_forms.indicator_element(shape))
-    vector = dolfinx.fem.assemble_vector(
-        indicator_forms.cell_terms(shape).bind(space.comm, [tests], functions | right_sides)
-    )
+    forms = forms_for(shape, any(condition.kind == "robin" for condition in system.model.conditions))
+    tests = dolfinx.fem.functionspace(mesh.mesh, forms.element)
+    vector = dolfinx.fem.assemble_vector(forms.cells.bind(space.comm, [tests], functions | right_sides))
     del forcing, right_sides
-    dolfinx.fem.assemble_vector(vector.array, indicator_forms.jump_terms(shape).bind(space.comm, [tests], functions))
+    dolfinx.fem.assemble_vector(vector.array, forms.jumps.bind(space.comm, [tests], functions))
     for condition, facets in zip(system.model.conditions, system.facets, strict=True):
         if condition.kind != "dirichlet" or condition.value.tape.constant is None:
-            kernel = indicator_forms.boundary_terms(shape, condition, system.boundary_degree)
+            kernel = forms.boundary(condition, system.boundary_degree)
             dolfinx.fem.assemble_vector(vector.array, kernel.bind(space.comm, [tests], functions, facets))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     terms = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)

@@ -47,6 +47,7 @@ class Sampler:
         self._table = reference.basis(degree, self.points)
         self._to_fit = reference.projector(degree, self.points, self.weights)
         self._to_affine = reference.projector(1, self.points, self.weights)
+        self._rim = reference.interior(reference.lattice(dim, 4 if dim == 2 else 2)[0], 1e-6)
         self._weight = len(self.points) * (2 + datum.tape.guard_count // 4)
 
     def sample(self, corners: Callable[[slice], Floats], settled: Ints) -> Samples:
@@ -59,7 +60,8 @@ class Sampler:
             *np.zeros((2, count), bool),
         )
         for part in chunks(count, self._weight):
-            points = geometry.map_points(corners(part), self.points)
+            batch = corners(part)
+            points = geometry.map_points(batch, self.points)
             values, *guards = self.datum.tape.with_guards(points)
             mean = self.weights @ self.datum.check(values, points)
             values -= mean
@@ -76,7 +78,7 @@ class Sampler:
                     low, high = guard.min(axis=0), guard.max(axis=0)
                     if index < self.datum.tape.switch_count:
                         near = np.flatnonzero((np.abs(low + high) < 6 * (high - low)) & (index >= settled[part]))
-                        self._watch_switch(index, guard[:, near], part.start + near, result)
+                        self._watch_switch(index, guard[:, near], batch[near], part.start + near, result)
                     else:
                         near = np.flatnonzero(6 * (high - low) > _STEEP)
                         self._watch_exponent(guard[:, near], part.start + near, result)
@@ -101,13 +103,15 @@ class Sampler:
         low, high, reach, width = self._fit(guard)
         result.peaks[simplices] |= (low - reach < _DARK) & (high + reach > -_DARK) & (width > _STEEP)
 
-    def _watch_switch(self, index: int, guard: Floats, simplices: Ints, result: Samples) -> None:
+    def _watch_switch(self, index: int, guard: Floats, corners: Floats, simplices: Ints, result: Samples) -> None:
         low, high, reach, width = self._fit(guard)
         curvature = reach / _REACH / width
-        # A zero set along a facet, such as the boundary, crosses the fit but not the simplex.
-        margin = reach + 1e-12 * width
-        seen = (guard.min(axis=0) < 0) & (guard.max(axis=0) > 0)
-        crosses = np.isfinite(width) & (seen | ((low < -margin) & (high > margin)))
+        possible = (low < reach) & (high > -reach) & np.isfinite(width)
+        crosses = possible & (guard.min(axis=0) < 0) & (guard.max(axis=0) > 0)
+        # The fit cannot tell a zero set that grazes the simplex from one along its facet, such as the boundary.
+        if (unsure := np.flatnonzero(possible & ~crosses)).size:
+            rim = self.datum.tape.with_guards(geometry.map_points(corners[unsure], self._rim))[1 + index]
+            crosses[unsure] = (rim * np.sign(guard[0, unsure]) < 0).any(axis=0)
         result.switch[simplices[crosses]] = index
         result.curvature[simplices[crosses]] = curvature[crosses]
-        result.suspect[simplices] |= ~crosses & (low < reach) & (high > -reach) & (curvature > FLAT)
+        result.suspect[simplices] |= possible & ~crosses & (curvature > FLAT)
