@@ -116,9 +116,15 @@ def test_the_adjoints_indicator_takes_the_greatest_jump_on_each_cell(dim, degree
     normals = -geometry.barycentric_gradients(corners)
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     sides = [
-        (cell, (*np.delete(corners[cell], facet, 0).sum(0).round(9), *corners[cell, vertex].round(9)),
-         gradients[cell, vertex] @ normals[cell, facet] + 2 * values[cell, vertex] * mesh.exterior[cell, facet])
-        for cell in range(mesh.size) for facet in range(dim + 1) for vertex in range(dim + 1) if vertex != facet
+        (
+            cell,
+            (*np.delete(corners[cell], facet, 0).sum(0).round(9), *corners[cell, vertex].round(9)),
+            gradients[cell, vertex] @ normals[cell, facet] + 2 * values[cell, vertex] * mesh.exterior[cell, facet],
+        )
+        for cell in range(mesh.size)
+        for facet in range(dim + 1)
+        for vertex in range(dim + 1)
+        if vertex != facet
     ]
     jumps, greatest = collections.Counter(), np.zeros(mesh.size)
     for _, place, flux in itertools.chain(*COMM.allgather(sides)):

@@ -102,6 +102,7 @@ def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Pr
         iterate, converged = fixed_point(iterate, progress, options.paper)
         if converged and progress.certifies(iterate):
             return iterate
+        progress.methods = ["fixed-point", "newton"]
         warn(
             system.comm,
             "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",

@@ -1,0 +1,37 @@
+VENV := .venv
+BIN := $(abspath $(VENV))/bin
+PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo install lint test bench package-check clean
+
+demo: install
+	"$(BIN)/mpirun" -n 2 "$(BIN)/bangbang" solve lshape --out results --overwrite
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	@test -x "$(BIN)/pip" || { python=$$(scripts/find_python.sh) && "$$python" -m venv $(VENV); }
+	$(PIP) --editable ".[dolfinx,dev]"
+	"$(BIN)/python" -m compileall -q bangbang_fenicsx
+	@touch $@
+
+lint: install
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/hadolint" Dockerfile docker/Dockerfile.dolfinx
+
+test: lint
+	"$(BIN)/pytest" -q -n 2 --dist worksteal
+
+# All benchmarks, or some: make bench BENCH="speed startup"
+bench: install
+	$(PIP) --editable ".[bench]"
+	"$(BIN)/python" benchmarks/run.py $(BENCH)
+
+package-check: install
+	scripts/check_package.sh $(VENV)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache

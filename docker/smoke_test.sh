@@ -1,0 +1,31 @@
+#!/bin/bash
+# Try a built image as a user who is not root: docker/smoke_test.sh IMAGE [docker|podman|buildah]
+set -euo pipefail
+image=$1
+engine=${2:-docker}
+data=$(mktemp -d)
+user=$(id -u):$(id -g)
+if [ "$(id -u)" -eq 0 ]; then
+    user=4321:4321
+    chown "$user" "$data"
+fi
+
+if [ "$engine" = buildah ]; then
+    container=$(buildah from --pull-never "$image")
+    trap 'buildah rm "$container" >/dev/null; rm -rf "$data"' EXIT
+    run() { buildah run --user "$user" -v "$data:/data" "$container" -- /opt/bangbang/entrypoint.sh "$@"; }
+else
+    trap 'rm -rf "$data"' EXIT
+    run() { "$engine" run --rm --user "$user" -v "$data:/data" "$image" "$@"; }
+fi
+
+run doctor
+run solve lshape --dofs 5000
+run mpirun -n 2 bangbang solve plate --dofs 5000
+run mpirun -n 2 python /opt/bangbang/demos/cube.py
+for name in lshape plate demo_cube; do
+    grep -q '"status": "converged"' "$data/results/$name/summary.json"
+    test "$(stat -c %u:%g "$data/results/$name/figures/control.png")" = "$user"
+done
+grep -q '"ranks": 2' "$data/results/plate/summary.json"
+echo "The image is in order."
