@@ -63,11 +63,13 @@ def solve_level(
     ones[:] = 1
     all_upper = (mass.mat * ones + source).Evaluate()
     level_set, previous = ng.GridFunction(ng.H1(mesh, order=1)), state.vec.CreateVector()
-    cuts = xfem.CutInfo(mesh)
+    cuts, signs = xfem.CutInfo(mesh), np.empty(0)
     for step in range(1, 101):  # noqa: B007
         values = adjoint.vec.FV().NumPy()
         level_set.vec.FV().NumPy()[:] = np.where(values == 0, 1e-30, values)  # ngsxfem refuses a cell of zeros
-        cuts.Update(level_set)
+        if not np.array_equal(signs, values >= 0):  # only then do other cells get cut
+            signs = values >= 0
+            cuts.Update(level_set)
         positive = xfem.dCut(level_set, xfem.POS, order=1, definedonelements=cuts.GetElementsOfType(xfem.HASPOS))
         lowered = ng.LinearForm(2 * v * positive).Assemble()
         previous.data = state.vec

@@ -8,10 +8,8 @@ if [ "$(id -u)" -eq 0 ] && [ "$(stat -c %u .)" -ne 0 ]; then
 fi
 [ -w "${HOME:-/nonexistent}" ] || export HOME=/tmp
 
-# MPICH takes 8 to 16 MB of /dev/shm for each rank, and Docker's default is 64 MB. System V memory has no such limit.
-if [ "$(df -Pk /dev/shm 2>/dev/null | awk 'NR == 2 { print $4 }')" -lt 500000 ] 2>/dev/null; then
-    export MPIR_CVAR_NOLOCAL="${MPIR_CVAR_NOLOCAL:-1}" UCX_TLS="${UCX_TLS:-^posix}"
-fi
+# Docker's /dev/shm has 64 MB by default. MPICH takes half of that, so UCX is sent to System V memory instead.
+export UCX_TLS="${UCX_TLS:-^posix}"
 
 case "${1:---help}" in
     solve | report | mpirun | python)

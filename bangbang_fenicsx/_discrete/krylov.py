@@ -19,9 +19,8 @@ _DIRECT_LIMIT = {2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
 _COARSENING = 2.5
 """A mesh stays in the hierarchy if it has this many times the unknowns of the one below."""
-_SERIAL_CHOLESKY: dict[str, object] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-"""On small meshes PETSc's own is several times faster than MUMPS."""
-_MUMPS = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}  # the ordering that is fastest on our meshes
+_CHOLESKY = {"pc_type": "redundant", "redundant_pc_type": "cholesky", "redundant_pc_factor_mat_ordering_type": "nd"}
+"""Up to that limit, each rank factors the operator for itself: several times faster than a parallel solver."""
 
 
 @dataclass(frozen=True)
@@ -102,8 +101,7 @@ class LinearSolver:
         """A factorisation on small meshes; else CG with multigrid, algebraic where no coarser mesh is known."""
         coarsest, *finer = hierarchy.grids
         is_small = coarsest.matrix.size[0] <= hierarchy.direct_limit
-        direct = _direct("cholesky") if hierarchy.comm.size > 1 else _SERIAL_CHOLESKY
-        coarse = direct if is_small else {"pc_type": "gamg"}
+        coarse = _CHOLESKY if is_small else {"pc_type": "gamg"}
         if not finer:
             iterate = not is_small or PETSc.Options().hasName(f"{PREFIX}pc_type")
             return cls(coarsest.matrix, PREFIX, {"ksp_type": "cg" if iterate else "preonly", **coarse})
@@ -121,7 +119,7 @@ class LinearSolver:
 
     @classmethod
     def for_block_system(cls, matrix: PETSc.Mat) -> "LinearSolver":
-        return cls(matrix, f"{PREFIX}block_", {"ksp_type": "gmres", "ksp_max_it": 30, **_direct("lu")})
+        return cls(matrix, f"{PREFIX}block_", {"ksp_type": "gmres", "ksp_max_it": 30, **_parallel_lu()})
 
     @classmethod
     def for_mass(cls, matrix: PETSc.Mat) -> "LinearSolver":
@@ -159,9 +157,9 @@ class LinearSolver:
             raise ConvergenceError(f"the KSP with the prefix {self.prefix} failed ({reason})") from error
 
 
-def _direct(kind: str) -> dict[str, object]:
-    if PETSc.Sys.hasExternalPackage("mumps"):
-        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", **_MUMPS}
+def _parallel_lu() -> dict[str, object]:
+    if PETSc.Sys.hasExternalPackage("mumps"):  # with the ordering that is fastest here, and room for pivoting
+        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}
     if PETSc.Sys.hasExternalPackage("superlu_dist"):
         return {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
     return {"pc_type": "redundant"}

@@ -1,0 +1,220 @@
+"""The benchmarks, one after the other. Each prints rows of a Markdown table.
+
+make bench                       # all of them
+make bench BENCH="speed startup"
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from measuring import HERE, Run, bangbang, floor, peer, timed
+
+REPEATS = 3
+ERRORS = ("error_control", "error_state", "error_adjoint")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+@cache
+def lshape(ranks: int) -> Run:
+    return bangbang("lshape", "--dofs", 1e6, ranks=ranks, repeats=REPEATS)
+
+
+def speed() -> None:
+    for ranks in (1, 2):
+        run = lshape(ranks)
+        base = floor(2, run.ndofs, ranks, REPEATS)
+        row(
+            f"`lshape` to {run.ndofs:,} Ndofs, {ranks} rank(s)",
+            f"{run.seconds:.1f} s",
+            f"floor {base:.1f} s",
+            f"{run.seconds / base:.1f} floors",
+        )
+        row(
+            f"peak memory, {ranks} rank(s)",
+            f"{run.kilobytes / 1e6:.2f} GB",
+            "",
+            f"{run.kilobytes / run.ndofs:.2f} kB per Ndof",
+        )
+    row("2 ranks against 1", "", "", f"{lshape(1).seconds / lshape(2).seconds:.2f} times faster")
+
+
+def against_peer() -> None:
+    ours = lshape(2)
+    seconds, levels = min((peer(8e5) for _ in range(REPEATS)), key=lambda result: result[0])
+    ratio = seconds / levels[-1]["ndofs"] / (ours.seconds / ours.ndofs)
+    row(
+        "per Ndof against the peer",
+        f"{ours.seconds:.1f} s",
+        f"peer {seconds:.1f} s for {levels[-1]['ndofs']:,}",
+        f"{ratio:.1f} times faster",
+    )
+    # Find the first level of each with a state error of 5e-6, and time a run that stops there.
+    theirs = next(level for level in peer(8e5, errors=True)[1] if level["error_state"] <= 5e-6)
+    if theirs["ndofs"] != levels[-1]["ndofs"]:
+        seconds = peer(theirs["ndofs"])[0]
+    errors = bangbang("lshape", "--degree", 2, "--dofs", 6e4, errors=True).column("error_state")
+    count = 1 + next(level for level, error in enumerate(errors) if error <= 5e-6)
+    run = bangbang("lshape", "--degree", 2, "--levels", count, ranks=2, repeats=REPEATS)
+    row(
+        f"state error 5e-6, degree 2 ({errors[count - 1]:.1e} at {run.ndofs:,})",
+        f"{run.seconds:.1f} s",
+        f"peer {seconds:.1f} s ({theirs['error_state']:.1e})",
+        f"{seconds / run.seconds:.1f} times faster",
+    )
+
+
+def cube() -> None:
+    for ranks in (1, 2):
+        run = bangbang("cube", "--dofs", 1e6, ranks=ranks)
+        base = floor(3, run.ndofs, ranks, 2)
+        memory = f"{run.kilobytes / run.ndofs:.1f} kB per Ndof"
+        row(
+            f"`cube` to {run.ndofs:,} Ndofs, {ranks} rank(s)",
+            f"{run.seconds:.0f} s, {memory}",
+            f"floor {base:.1f} s",
+            f"{run.seconds / base:.1f} floors",
+        )
+
+
+def scale() -> None:
+    small, large = lshape(2), bangbang("lshape", "--dofs", 1e7, ranks=2)
+    ratio = large.seconds / large.ndofs / (small.seconds / small.ndofs)
+    memory = f"{large.kilobytes / large.ndofs:.2f} kB per Ndof"
+    row(
+        f"`lshape` to {large.ndofs:,} Ndofs, 2 ranks",
+        f"{large.seconds:.0f} s, {memory}",
+        "",
+        f"{ratio:.2f} times the time per Ndof",
+    )
+
+
+def startup() -> None:
+    pairs = [
+        (
+            bangbang("square", "--dofs", 1e4).seconds,
+            timed([sys.executable, "-c", "from mpi4py import MPI; import dolfinx"])[0],
+        )
+        for _ in range(9)
+    ]
+    ours, base = np.median(pairs, axis=0)
+    row("`square` to 10,000 Ndofs", f"{ours:.2f} s", f"import {base:.2f} s", f"{ours / base:.1f} imports")
+
+
+def saving() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        print(timed([sys.executable, HERE / "saving.py", folder], ranks=2)[1].stdout, end="")
+
+
+def accuracy() -> None:
+    """Errors times Ndofs, as a geometric mean over the levels from 1,000 Ndofs on; and their fitted slopes."""
+    for name, dofs in (("square", 1e5), ("lshape", 1e5), ("cube", 3e4)):
+        constants = []
+        for flags in ([], ["--paper"]):
+            run = bangbang(name, "--dofs", dofs, *flags, ranks=2, errors=True)
+            fine = np.array(run.column("ndofs")) >= 1000
+            sizes, errors = (
+                np.log(np.array(run.column("ndofs"))[fine]),
+                np.log([run.column(each) for each in ERRORS])[:, fine],
+            )
+            constants.append(np.exp((errors + 2 / run.summary["dimension"] * sizes).mean(axis=1)))
+        row(
+            f"`{name}`, errors per Ndof over those of `--paper`",
+            *(f"{ratio:.2f}" for ratio in constants[0] / constants[1]),
+        )
+
+
+def degrees() -> None:
+    """Error against seconds for both degrees: the slopes, and the chart of docs/performance.md."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    for panel, (name, dofs) in zip(
+        figure.subplots(1, 3), {"square": 2e5, "lshape": 2e5, "cube": 1e5}.items(), strict=True
+    ):
+        for degree, colour in ((1, "#0072b2"), (2, "#d55e00")):
+            flags = ("--degree", degree, "--dofs", dofs * (5 if degree == 1 else 1))
+            run, seconds = (
+                bangbang(name, *flags, ranks=2, errors=True),
+                bangbang(name, *flags, ranks=2).column("seconds"),
+            )
+            for column, style in (("error_control", "^-"), ("error_state", "o--")):
+                panel.loglog(
+                    seconds,
+                    run.column(column),
+                    style,
+                    color=colour,
+                    markersize=4,
+                    label=f"{column[6:]}, degree {degree}",
+                )
+            fine = np.array(run.column("ndofs")) >= 1000
+            slopes = [
+                np.polyfit(*np.log([run.column("ndofs"), run.column(column)])[:, fine], 1)[0]
+                for column in (*ERRORS, "eta_state", "eta_adjoint")
+            ]
+            last = (f"{run.summary[column]:.1e}" for column in ERRORS[:2])
+            row(
+                f"`{name}`",
+                degree,
+                f"{run.ndofs:,}",
+                *last,
+                ", ".join(f"{slope:.2f}" for slope in slopes),
+                int(max(run.column("iterations"))),
+            )
+        panel.set(title=name, xlabel="seconds")
+    figure.axes[0].set_ylabel("error")
+    figure.axes[0].legend(frameon=False, fontsize=8)
+    figure.savefig(HERE.parent / "docs" / "images" / "degrees.png", dpi=110)
+
+
+def singular() -> None:
+    for name, dofs in (("singular_heater", 2e5), ("singular_heater_3d", 5e4)):
+        run = bangbang(HERE / f"{name}.toml", "--dofs", dofs, ranks=2)
+        steps = ", ".join(each["iterations"] for each in run.history)
+        row(
+            f"`{name}`",
+            f"{run.ndofs:,}",
+            f"{run.seconds:.0f} s",
+            steps,
+            f"{run.summary['gap'] / run.summary['gap_tolerance']:.2f}e-9",
+        )
+
+
+def ranks() -> None:
+    runs = {count: bangbang("lshape", "--dofs", 3e5, ranks=count) for count in (1, 2, 4, 8)}
+    for count, run in runs.items():
+        fewest, most = (cells * count / run.summary["cells"] for cells in run.summary["cells_per_rank"])
+        row(
+            count,
+            f"{run.summary['cells']:,}",
+            f"{run.summary['objective']:.12f}",
+            f"{fewest:.3f} to {most:.3f}",
+            f"{run.kilobytes / count / 1e3:.0f} MB",
+        )
+
+
+def robustness() -> None:
+    """200 random problems, and 20 killed runs."""
+    print(timed([sys.executable, HERE / "robustness.py"])[1].stdout, end="")
+
+
+BENCHMARKS: dict[str, Callable[[], None]] = {
+    each.__name__: each
+    for each in (speed, against_peer, cube, scale, startup, saving, accuracy, degrees, singular, ranks, robustness)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {', '.join(BENCHMARKS)}.")
+    for name in ("lshape", "cube"):  # fill the cache of forms
+        for degree in (1, 2):
+            bangbang(name, "--levels", 1, "--degree", degree)
+
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}")
+        BENCHMARKS[name]()
