@@ -23,7 +23,7 @@ Comm = MPI.Intracomm
 
 def total(comm: Comm, values: npt.ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return float(add_up(comm, [np.sum(values)])[0])
+    return float(add_up(comm, [np.asarray(values).sum()])[0])
 
 
 def add_up(comm: Comm, values: npt.ArrayLike) -> Floats:
@@ -95,7 +95,7 @@ class Lookup:
     def _exchange(self, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
         width = math.prod(rows.shape[1:])
         result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self._comm.Alltoallv((rows, sent * width), (result, received * width))
+        self._comm.Alltoallv([rows, sent * width], [result, received * width])
         return result
 
 

@@ -18,12 +18,14 @@ for seed in range(200):
         (warm if level.level else cold).append(level.history[-1].iterations)
     singular += "proximal" in level.history[-1].solver
 print(
-    f"| 200 random problems, {singular} with proximal steps | all certified | at most {max(cold)} steps from a cold start, {max(warm)} on later levels |"
+    f"| 200 random problems, {singular} with proximal steps | all certified | at most {max(cold)} steps from a cold "
+    f"start, {max(warm)} on later levels |"
 )
 
 with tempfile.TemporaryDirectory() as scratch:
     expected = kills.undisturbed(Path(scratch, "whole"))
     saved = [kills.kill_and_resume(seed, Path(scratch, str(seed)), *expected) for seed in range(20)]
 print(
-    f"| 20 killed runs, with {min(saved)} to {max(saved)} of {len(expected[0])} levels saved | all resume to the same meshes and objective | |"
+    f"| 20 killed runs, with {min(saved)} to {max(saved)} of {len(expected[0])} levels saved | all resume to the same "
+    "meshes and objective | |"
 )

@@ -14,5 +14,6 @@ functions = pstats.Stats(profile).get_stats_profile()
 seconds = sum(functions.func_profiles[name].cumtime for name in ("save_level", "finish"))
 if MPI.COMM_WORLD.rank == 0:
     print(
-        f"| saving, `lshape` to 1 million Ndofs, 2 ranks | {seconds:.2f} s | | {seconds / functions.total_tt:.1%} of the run |"
+        f"| saving, `lshape` to 1 million Ndofs, 2 ranks | {seconds:.2f} s | | {seconds / functions.total_tt:.1%} of "
+        "the run |"
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import dolfinx
+import pytest
 
 from bangbang_fenicsx._history import fitted_slope
 from bangbang_fenicsx._mesh.shapes import create_shape
@@ -77,6 +78,12 @@ def run(words, ranks=1, cwd=None, timeout=240, **variables):
 
 def bangbang(*words, **keywords):
     return run([sys.executable, "-m", "bangbang_fenicsx", *words], **keywords)
+
+
+def needs(is_there, what):
+    """Skip a test on a machine that lacks a system library. CI installs them, so there it fails."""
+    if not is_there:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 def summary_of(folder):

@@ -1,14 +1,20 @@
 """The command line, the report, and a wrong installation."""
 
+import ctypes.util
 import re
 import sys
 from html.parser import HTMLParser
 
 import matplotlib.image
 import pytest
-from support import BIN, HEATER, bangbang, history_of, run, summary_of, write
+from support import BIN, HEATER, bangbang, history_of, needs, run, summary_of, write
 
 from bangbang_fenicsx import InputError, __version__, load_result, read_problem, solve
+
+
+@pytest.fixture(scope="module")
+def opengl():
+    needs(ctypes.util.find_library("EGL"), "libegl1, to draw without a screen")
 
 
 def assert_one_message(job, status, words):
@@ -85,7 +91,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.parametrize("example", ["lshape", "cube"])
-def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path):
+def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path, opengl):
     name = "<script>_50%&"
     file = write(tmp_path / f"{name}.toml", bangbang("examples", example).stdout)
     solve(read_problem(file), levels=3, out=tmp_path / "out", report=False)
@@ -123,7 +129,7 @@ def test_without_opengl_the_results_and_charts_are_there(tmp_path):
     assert load_result(tmp_path).level == 1
 
 
-def test_plot_gives_a_figure():
+def test_plot_gives_a_figure(opengl):
     result = solve(read_problem("unbounded"), levels=2)
     picture, chart = result.plot(["state", "convergence"]).axes
     assert picture.images[0].get_array().std() > 0.1
@@ -132,7 +138,7 @@ def test_plot_gives_a_figure():
         result.plot("stat")
 
 
-def test_the_doctor_passes_here():
+def test_the_doctor_passes_here(opengl):
     job = bangbang("doctor")
     assert job.returncode == 0, job.stdout
     assert len(re.findall("(?m)^ok ", job.stdout)) == 7

@@ -44,7 +44,8 @@ def test_a_signal_ends_the_run_cleanly_and_a_second_run_is_kept_out(number, rank
 
 def test_a_full_disk_leaves_the_finished_levels(tmp_path, undisturbed):
     # MPI starts first, since it may need larger files of its own.
-    script = "from mpi4py import MPI; import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)); import bangbang_fenicsx.__main__"
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
+    script = f"from mpi4py import MPI; {limit}; import bangbang_fenicsx.__main__"
     words = [*map(str, kills.SOLVE), "--out", tmp_path]
     job = subprocess.run(
         [sys.executable, "-c", script, *words], capture_output=True, text=True, env=environment(), timeout=120

@@ -136,7 +136,7 @@ def _cut_distance(pair: _Comparison, law: ControlLaw, found_law: ControlLaw, cel
         same = (law.bands.low[bands[0]] == found_law.bands.low[bands[1]]) & (bands[0] >= 0) & (bands[1] >= 0)
         differ = np.flatnonzero(~same | (law.bands.slope[bands[0]] != 0) | (found_law.bands.slope[bands[1]] != 0))
         volumes = pair.space.mesh.volumes[cells[part][varies[differ // len(simplices)]]] / len(simplices)
-        result += affine.distances(law, first[differ], found_law, second[differ]) @ volumes
+        result += float(affine.distances(law, first[differ], found_law, second[differ]) @ volumes)
     return result
 
 
@@ -145,5 +145,5 @@ def _smooth_distance(pair: _Comparison, law: ControlLaw, found_law: ControlLaw, 
     result = 0.0
     for part in chunks(len(cells), len(points)):
         exact, found = pair.values(cells[part], points)
-        result += np.abs(law(exact) - found_law(found)) @ weights @ pair.space.mesh.volumes[cells[part]]
+        result += float(np.abs(law(exact) - found_law(found)) @ weights @ pair.space.mesh.volumes[cells[part]])
     return result

@@ -1,6 +1,5 @@
 """The adaptive loop: solve, estimate, stop, mark, refine."""
 
-import math
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -11,11 +10,10 @@ from typing import Any
 from .._arrays import Ints
 from .._discrete import matrices
 from .._discrete.data import PAPER_QUADRATURE, level_quadrature
-from .._discrete.krylov import Hierarchy
+from .._discrete.hierarchy import Hierarchy
 from .._discrete.space import Space
 from .._discrete.system import System
 from .._errors import ConvergenceError
-from .._history import Row
 from .._memory import capacity
 from .._mesh.refinement import refine
 from .._options import Options
@@ -24,7 +22,7 @@ from .._problem.model import Model
 from .._solvers.optimum import Accuracy, Optimum, Start, find_optimum
 from .errors import measure_errors
 from .indicators import Indicators, estimate
-from .level import Solution
+from .level import Solution, gather_facts, make_row
 from .marking import mark
 
 Report = Callable[[str], None]
@@ -109,50 +107,23 @@ class _Run:
         return estimate(system, optimum)
 
     def record(self, system: System, optimum: Optimum, indicators: Indicators, last: Solution | None) -> Solution:
-        mesh = system.space.mesh
-        etas = indicators.estimators(self.comm)
-        errors: tuple[float | None, ...] = (None,) * 4
+        errors = None
         if self.model.exact and self.options.errors:
             self.report("measuring the exact errors")
-            found = measure_errors(self.model.exact, self.model.law, optimum.state, optimum.adjoint, optimum.control)
-            size = math.hypot(found.control, found.state, found.adjoint)
-            errors = (found.control, found.state, found.adjoint, math.hypot(*etas) / size if size else None)
+            errors = measure_errors(self.model.exact, self.model.law, optimum.state, optimum.adjoint, optimum.control)
         seconds = self.comm.bcast(time.monotonic() - self._started)
-        row = Row(
-            self._level,
-            mesh.global_size,
-            system.ndofs,
-            optimum.method,
-            optimum.steps,
-            optimum.objective,
-            optimum.gap,
-            *etas,
-            math.hypot(*etas),
-            *errors,
-            seconds,
-        )
-        facts = {
-            "dimension": self.dim,
-            "measure": total(self.comm, mesh.volumes),
-            "gap_tolerance": optimum.gap_tolerance,
-            "control_measure": optimum.measures,
-            "bang_bang": optimum.measures["between"] == 0,
-            "cells_per_rank": [min(sizes := self.comm.allgather(mesh.size)), max(sizes)],
-            "linear_solves": system.solver.solves,
-            "linear_iterations": system.solver.iterations,
-        }
+        row = make_row(self._level, system, optimum, indicators, errors, seconds)
         self._level += 1
-        history = (*(last.history if last else ()), row)
         return Solution(
-            optimum.state,
-            optimum.adjoint,
-            optimum.control,
-            indicators,
-            optimum.dual,
-            history,
-            facts,
-            self._about,
-            None,
+            state=optimum.state,
+            adjoint=optimum.adjoint,
+            control=optimum.control,
+            indicators=indicators,
+            dual=optimum.dual,
+            history=(*(last.history if last else ()), row),
+            facts=gather_facts(system, optimum),
+            run=self._about,
+            stop_reason=None,
         )
 
     def stop_or_mark(self, solution: Solution) -> tuple[Solution, Ints | None]:

@@ -11,7 +11,7 @@ from .._arrays import Bools, Floats, Ints
 from .._errors import InputError
 from .._mesh.labelled import LabelledMesh
 from .._options import Marking, Options
-from .._parallel import Comm, add_up, collectively, largest, total
+from .._parallel import add_up, collectively, largest, total
 from .indicators import Indicators
 
 _RUNGS = 32
@@ -136,7 +136,8 @@ def _by_function(request: Request, function: Marking) -> Ints:
             bisections[chosen] = 1
         elif chosen.size or chosen.dtype == bool:
             raise InputError(
-                "marking: the function must return a boolean mask over the indicators it is given, or indices into them."
+                "marking: the function must return a boolean mask over the indicators it is given, or indices into "
+                "them."
             )
     return bisections
 

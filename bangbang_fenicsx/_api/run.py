@@ -24,6 +24,8 @@ from .progress import Printer
 from .result import Result, write_report
 from .resume import check_unchanged, describe_run, resumed_options
 
+_STATUS: dict[type, str] = {ConvergenceError: "not converged", Interrupted: "interrupted", InputError: "bad input"}
+
 
 @dataclass(frozen=True)
 class Output:
@@ -130,9 +132,7 @@ def run(
         except (ConvergenceError, Interrupted, InputError) as error:
             if writer and last:
                 with suppress(OutputError):
-                    writer.finish(
-                        last, "interrupted" if isinstance(error, Interrupted) else "not converged", str(error)
-                    )
+                    writer.finish(last, _STATUS[type(error)], str(error))
                 error.add_note(
                     f"The levels up to {last.history[-1].level} are saved in {folder}; --resume goes on from there."
                 )

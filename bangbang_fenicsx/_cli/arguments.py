@@ -44,7 +44,7 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     solve = commands.add_parser(
         "solve",
         help="solve a problem file or a bundled example",
-        description="Solve a problem. For several ranks: mpirun -n 4 bangbang solve PROBLEM. A flag wins over the file's [solve].",
+        description="Solve a problem, also as: mpirun -n 4 bangbang solve PROBLEM. Flags win over the file's [solve].",
         epilog='PETSc options go in the environment, as in PETSC_OPTIONS="-bangbang_ksp_view".',
         allow_abbrev=False,
     )

@@ -56,6 +56,9 @@ class Formulas:
     def __init__(self, x: Any, definitions: Mapping[str, Any] | None = None) -> None:
         self.x = x
         self._sources = {name: _definition(name, value) for name, value in (definitions or {}).items()}
+        self._spellings: dict[str, list[str]] = {}
+        for name in self._sources:
+            self._spellings.setdefault(name.casefold(), []).append(name)
         self._terms: dict[str, _Term] = {}
         trees = {name: syntax.parse(source) for name, source in self._sources.items()}
         for name in self._in_order(trees):
@@ -77,7 +80,7 @@ class Formulas:
         """The definition that a name means. Letter case matters only where it tells two apart."""
         if name in self._sources:
             return name
-        matches = [key for key in self._sources if key.casefold() == name.casefold()]
+        matches = self._spellings.get(name.casefold(), [])
         return matches[0] if len(matches) == 1 and name not in _RESERVED else None
 
     def _in_order(self, trees: Mapping[str, Node]) -> list[str]:
@@ -125,17 +128,17 @@ class Formulas:
         name = node.text.casefold()
         if name in _CONSTANTS:
             return _Term(ufl.as_ufl(_CONSTANTS[name]))
-        if name in _COORDINATES:
-            if _COORDINATES[name] >= len(self.x):
-                source.fail(node.position, f"the mesh is 2D, so there is no {node.text}; use x and y")
-            return _Term(self.x[_COORDINATES[name]])
         if name in _ARITY:
             source.fail(node.position, f"{name} is a function; write {name}(...)")
-        hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e"]).rstrip(".")
-        source.fail(node.position, f"unknown name {node.text!r}. {hint} (or add it under [definitions])")
+        if name not in _COORDINATES:
+            hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e"]).rstrip(".?")
+            source.fail(node.position, f"unknown name {node.text!r}. {hint}, or add it under [definitions]")
+        if _COORDINATES[name] >= len(self.x):
+            source.fail(node.position, f"the mesh is 2D, so there is no {node.text}; use x and y")
+        return _Term(self.x[_COORDINATES[name]])
 
 
-def constant_value(expression: Any) -> float | None:
+def _constant_value(expression: Any) -> float | None:
     """The value of an expression that is a plain number."""
     return float(expression) if isinstance(expression, RealValue | Zero) else None
 
@@ -195,7 +198,7 @@ def _call(node: Node, operands: Sequence[Any], source: Source) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    number, power = constant_value(base), constant_value(exponent)
+    number, power = _constant_value(base), _constant_value(exponent)
     if number is not None and power is not None:
         return math.pow(number, power)
     return base ** (int(power) if power is not None and power.is_integer() and abs(power) < 100 else exponent)

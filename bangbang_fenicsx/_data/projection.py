@@ -23,6 +23,8 @@ _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
 _MISPLACEMENT = {2: 20, 3: 100}
 """How far a flat cut may stray from a curved jump, in tolerances. Most of that error cancels."""
+_SMALLEST_SHAPE = 1e-5
+"""No shape is looked for below this share of the domain's size."""
 _SEARCH = 1000
 """The sub-cells in which one round looks for a small shape that no sample has hit. More than that is no shape
 but a line on which a condition only touches its limit."""
@@ -129,7 +131,8 @@ class _Subdivision:
     def _afford(self, front: _Front, samples: Samples, wanted: Bools, go_on: bool) -> tuple[Bools, Bools]:
         """Which pieces to halve and which to cut, within the limits on depth and work."""
         large = ~self._is_tiny(front) & go_on
-        halve, suspect = wanted & large, samples.suspect & ~wanted & large
+        visible = self.volumes[front.pieces.parent] * front.pieces.weight > _SMALLEST_SHAPE**self.dim * self.measure
+        halve, suspect = wanted & large, samples.suspect & ~wanted & large & visible
         crossed = (samples.switch >= 0) & go_on
         halved, suspects, crossings = add_up(self.comm, [halve.sum(), suspect.sum(), crossed.sum()])
         halve &= halved * 2**self.dim <= _WORK + self.count
@@ -139,7 +142,7 @@ class _Subdivision:
     def _advance(self, front: _Front, samples: Samples, halve: Bools, cut: Bools) -> _Front:
         points, cells = reference.lattice(self.dim, 2)
         halved = np.repeat(np.flatnonzero(halve), len(cells))
-        parts = [Pieces(halved, np.tile(points[cells], (halve.sum(), 1, 1)), np.full(len(halved), 1 / len(cells)))]
+        parts = [Pieces(halved, np.tile(points[cells], (int(halve.sum()), 1, 1)), np.full(len(halved), 1 / len(cells)))]
         chosen = np.flatnonzero(cut)
         for part in chunks(len(chosen), len(self.sampler.points)):
             batch = chosen[part]

@@ -54,10 +54,14 @@ class Sampler:
         """Sample simplices, fetched a few at a time. Each is already cut along its first `settled` switches."""
         count = len(settled)
         result = Samples(
-            np.empty((count, len(self._to_fit))),
-            *np.zeros((4, count)),
-            np.full(count, -1, np.int16),
-            *np.zeros((2, count), bool),
+            fit=np.empty((count, len(self._to_fit))),
+            remainder=np.empty(count),
+            size=np.empty(count),
+            error=np.empty(count),
+            curvature=np.zeros(count),
+            switch=np.full(count, -1, np.int16),
+            suspect=np.zeros(count, bool),
+            peaks=np.zeros(count, bool),
         )
         for part in chunks(count, self._weight):
             batch = corners(part)
@@ -104,13 +108,15 @@ class Sampler:
         result.peaks[simplices] |= (low - reach < _DARK) & (high + reach > -_DARK) & (width > _STEEP)
 
     def _watch_switch(self, index: int, guard: Floats, corners: Floats, simplices: Ints, result: Samples) -> None:
+        if not len(simplices):
+            return
         low, high, reach, width = self._fit(guard)
         curvature = reach / _REACH / width
         possible = (low < reach) & (high > -reach) & np.isfinite(width)
         crosses = possible & (guard.min(axis=0) < 0) & (guard.max(axis=0) > 0)
         # The fit cannot tell a zero set that grazes the simplex from one along its facet, such as the boundary.
         if (unsure := np.flatnonzero(possible & ~crosses)).size:
-            rim = self.datum.tape.with_guards(geometry.map_points(corners[unsure], self._rim))[1 + index]
+            rim = self.datum.tape.switch(index, geometry.map_points(corners[unsure], self._rim))
             crosses[unsure] = (rim * np.sign(guard[0, unsure]) < 0).any(axis=0)
         result.switch[simplices[crosses]] = index
         result.curvature[simplices[crosses]] = curvature[crosses]

@@ -6,53 +6,19 @@ none, works on pieces of cells, and tells where the expression can jump or peak.
 
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import ufl
-from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from .._arrays import Floats
-from .._errors import InputError
+from .recorder import OPERATIONS, Recorder
 
 _BLOCK = 16_000  # points at a time, so that the intermediate values stay in the cache
-
-
-def _special(name: str) -> Callable[..., Any]:
-    def evaluate(*arguments: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(*arguments)
-
-    return evaluate
-
-
-# Conditions are 1, 0, or NaN where they are undefined. Sine and cosine take the tangent of half the angle, which
-# they share, and which NumPy computes several times faster than either.
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "Sum": np.add, "Product": np.multiply, "Division": np.divide, "Power": np.power, "Minus": np.subtract,
-    "Abs": np.abs, "Sqrt": np.sqrt, "Exp": np.exp, "Ln": np.log, "MinValue": np.minimum, "MaxValue": np.maximum,
-    "Sin": lambda t: 2 * t / (1 + t * t), "Cos": lambda t: (1 - t * t) / (1 + t * t), "Tan": np.tan,
-    "Sinh": np.sinh, "Cosh": np.cosh, "Tanh": np.tanh,
-    "Asin": np.arcsin, "Acos": np.arccos, "Atan": np.arctan, "Atan2": np.arctan2, "Erf": _special("erf"),
-    "BesselJ": _special("jv"), "BesselY": _special("yv"), "BesselI": _special("iv"), "BesselK": _special("kv"),
-    "LT": lambda a: np.heaviside(-a, 0.0), "LE": lambda a: np.heaviside(-a, 1.0),
-    "GT": lambda a: np.heaviside(a, 0.0), "GE": lambda a: np.heaviside(a, 1.0),
-    "EQ": lambda a: 1 - np.abs(np.sign(a)), "NE": lambda a: np.abs(np.sign(a)),
-    "AndCondition": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
-    "OrCondition": lambda a, b: np.where((a == 1) | (b == 1), 1.0, a + b),
-    "NotCondition": lambda a: 1 - a,
-    "Conditional": lambda condition, a, b: np.where(condition == 1, a, b + condition),
-}  # fmt: skip
-_COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NE")
-_EXPONENTIALS = ("Exp", "Sinh", "Cosh", "Tanh", "Erf")
-
-_Step = tuple[Any, ...]
-"""("x", axis), ("number", value), or an operation's name and the indices of its operands."""
 
 
 @contextmanager
@@ -71,7 +37,7 @@ class Tape:
 
     def __init__(self, expression: Any, place: str) -> None:
         self.expression, self.place = ufl.as_ufl(expression), place
-        recorder = _Recorder(place)
+        recorder = Recorder(place)
         with deep_recursion():
             lowered = apply_derivatives(apply_algebra_lowering(self.expression))
             result = recorder.record(lowered, (), {})
@@ -79,17 +45,8 @@ class Tape:
         self.constant: float | None = recorder.number(result)
         self.switch_count = len(recorder.switches)
         self.guard_count = len(recorder.switches) + len(recorder.exponents)
-        self._outputs = [result, *recorder.switches, *recorder.exponents]
-        last_use = {
-            operand: index
-            for index, (name, *operands) in enumerate(self._steps)
-            if name in _OPERATIONS
-            for operand in operands
-        }
-        self._expiring: list[list[int]] = [[] for _ in self._steps]
-        for operand, index in last_use.items():
-            if operand not in self._outputs:
-                self._expiring[index].append(operand)
+        self._outputs = (result, *recorder.switches, *recorder.exponents)
+        self._plans: dict[tuple[int, ...], list[tuple[int, list[int]]]] = {}
 
     def __call__(self, points: Floats) -> Floats:
         """The values at points of shape (d, ...). Where the expression is undefined they are NaN."""
@@ -103,136 +60,48 @@ class Tape:
         """
         return self._run(points, self._outputs)
 
+    def switch(self, index: int, points: Floats) -> Floats:
+        return self._run(points, self._outputs[1 + index : 2 + index])[0]
+
     def digest(self) -> str:
         """A fingerprint that ignores how the formula was spelt."""
         digests: list[str] = []
         for name, *operands in self._steps:
-            parts = [digests[i] for i in operands] if name in _OPERATIONS else [f"{operands[0]:.13g}"]
+            parts = [digests[i] for i in operands] if name in OPERATIONS else [f"{operands[0]:.13g}"]
             text = repr((name, sorted(parts) if name in ("Sum", "Product") else parts))
             digests.append(hashlib.sha256(text.encode()).hexdigest()[:16])
         return digests[self._outputs[0]]
 
-    def _run(self, points: Floats, outputs: list[int]) -> Floats:
+    def _plan(self, outputs: tuple[int, ...]) -> list[tuple[int, list[int]]]:
+        """The steps that the outputs need, each with the values that are not needed after it."""
+        if outputs not in self._plans:
+            needed, plan = set(outputs), []
+            for index in range(max(outputs), -1, -1):
+                if index in needed:
+                    name, *operands = self._steps[index]
+                    last_used = list(set(operands) - needed) if name in OPERATIONS else []
+                    needed.update(last_used)
+                    plan.append((index, last_used))
+            self._plans[outputs] = plan[::-1]
+        return self._plans[outputs]
+
+    def _run(self, points: Floats, outputs: tuple[int, ...]) -> Floats:
         flat = points.reshape(len(points), -1)
         result = np.empty((len(outputs), flat.shape[1]))
         values: list[Any] = [None] * len(self._steps)
         with np.errstate(all="ignore"):
             for start in range(0, flat.shape[1], _BLOCK):
                 block = slice(start, start + _BLOCK)
-                for index, (name, *operands) in enumerate(self._steps):
+                for index, expired in self._plan(outputs):
+                    name, *operands = self._steps[index]
                     if name == "x":
                         values[index] = flat[operands[0], block]
                     elif name == "number":
                         values[index] = operands[0]
                     else:
-                        values[index] = _OPERATIONS[name](*[values[i] for i in operands])
-                        for operand in self._expiring[index]:
-                            values[operand] = None
+                        values[index] = OPERATIONS[name](*[values[i] for i in operands])
+                    for operand in expired:
+                        values[operand] = None
                 for row, output in enumerate(outputs):
                     result[row, block] = values[output]
         return result.reshape(len(outputs), *points.shape[1:])
-
-
-class _Recorder:
-    """Walks a UFL expression, resolves its indices, and folds its constants."""
-
-    def __init__(self, place: str) -> None:
-        self.place = place
-        self.order: list[_Step] = []
-        self._index: dict[_Step, int] = {}
-        self.switches: dict[int, None] = {}
-        self.exponents: dict[int, None] = {}
-        self._numbers: dict[int, float] = {}
-        self._seen: dict[tuple[Any, ...], int] = {}
-
-    def number(self, step: int) -> float | None:
-        return self._numbers.get(step)
-
-    def record(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
-        """The step that computes one component of a node, given the values of its free indices."""
-        free = () if isinstance(node, classes.Condition) else node.ufl_free_indices
-        key = (id(node), component, *(indices[index] for index in free))
-        if key not in self._seen:
-            self._seen[key] = self._visit(node, component, indices)
-        return self._seen[key]
-
-    def _visit(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
-        name, operands = type(node).__name__, node.ufl_operands
-        match node:
-            case classes.SpatialCoordinate():
-                return self._step(("x", component[0]))
-            case classes.Zero():
-                return self._constant(0.0)
-            case classes.RealValue():
-                return self._constant(node.value())
-            case classes.Identity():
-                return self._constant(component[0] == component[1])
-            case classes.Indexed():
-                fixed = (int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()] for i in operands[1])
-                return self.record(operands[0], tuple(fixed), indices)
-            case classes.ComponentTensor():
-                bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}
-                return self.record(operands[0], (), indices | bound)
-            case classes.ListTensor():
-                return self.record(operands[component[0]], component[1:], indices)
-            case classes.IndexSum():
-                result = self._constant(0.0)
-                for value in range(node.dimension()):
-                    term = self.record(operands[0], component, indices | {node.index().count(): value})
-                    result = self._operation("Sum", result, term)
-                return result
-            case classes.Variable() | classes.Conj() | classes.Real():
-                return self.record(operands[0], component, indices)
-        if name not in _OPERATIONS:
-            raise InputError(
-                f"{self.place}: data cannot contain a {name}, since the mesh changes from level to level. "
-                "Build them from numbers, the coordinate and UFL's mathematical functions."
-            )
-        steps = [
-            self.record(each, () if isinstance(each, classes.Condition) or not each.ufl_shape else component, indices)
-            for each in operands
-        ]
-        if name in ("Sin", "Cos"):
-            steps = [self._operation("Tan", self._operation("Product", steps[0], self._constant(0.5)))]
-        if name in _COMPARISONS:
-            steps = [self._operation("Minus", *steps)]
-        if name in ("MinValue", "MaxValue"):
-            self._watch_zeros(self._operation("Minus", *steps))
-        elif name in (*_COMPARISONS, "Abs"):
-            self._watch_zeros(steps[0])
-        elif name in _EXPONENTIALS and steps[0] not in self._numbers:
-            self.exponents[steps[0]] = None
-        return self._operation(name, *steps)
-
-    def _operation(self, name: str, *steps: int) -> int:
-        if name in ("Sum", "Product"):  # commutative: a number goes last
-            steps = tuple(sorted(steps, key=lambda step: (step in self._numbers, step)))
-        numbers = [self.number(step) for step in steps]
-        if None not in numbers:
-            with np.errstate(all="ignore"):
-                return self._constant(_OPERATIONS[name](*np.array(numbers)))
-        if (name, numbers[-1]) in (("Sum", 0), ("Minus", 0), ("Product", 1), ("Division", 1), ("Power", 1)):
-            return steps[0]
-        if (name, numbers[-1]) == ("Power", 2):
-            return self._step(("Product", steps[0], steps[0]))
-        return self._step((name, *steps))
-
-    def _watch_zeros(self, step: int) -> None:
-        """A product changes sign where one of its factors does, and their zero sets are simpler."""
-        name, *operands = self.order[step]
-        if name in ("Product", "Division"):
-            for operand in dict.fromkeys(operands):
-                self._watch_zeros(operand)
-        elif name not in ("number", "Exp"):
-            self.switches[step] = None
-
-    def _constant(self, value: Any) -> int:
-        step = self._step(("number", float(value)))
-        self._numbers[step] = float(value)
-        return step
-
-    def _step(self, step: _Step) -> int:
-        if step not in self._index:
-            self._index[step] = len(self.order)
-            self.order.append(step)
-        return self._index[step]

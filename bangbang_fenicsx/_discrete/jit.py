@@ -98,7 +98,8 @@ def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
         shutil.rmtree(scratch, ignore_errors=True)
         check_compiler()
         raise InstallationError(
-            f"A form could not be compiled in {folder.parent}: {error!s:.400}\nCheck that the disk is not full, and run 'bangbang doctor'."
+            f"A form could not be compiled in {folder.parent}: {error!s:.400}\nCheck that the disk is not full, and "
+            "run 'bangbang doctor'."
         ) from error
     _publish(scratch, folder)
     return compiled

@@ -79,7 +79,7 @@ class CellFunctions:
         self._mesh = mesh
         self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
 
-    def __call__(self, degree: int, coefficients: Floats) -> dolfinx.fem.Function:
+    def __call__(self, degree: int, coefficients: Floats | Bools) -> dolfinx.fem.Function:
         if degree not in self._spaces:
             self._spaces[degree] = dolfinx.fem.functionspace(
                 self._mesh.mesh, reference.element(self._mesh.dim, degree, True)

@@ -19,8 +19,9 @@ from .._simplex import reference
 from . import forms, matrices
 from .control import Support, level_lattice
 from .data import CellData
+from .hierarchy import Hierarchy
 from .jit import Kernel
-from .krylov import Hierarchy, LinearSolver
+from .krylov import LinearSolver
 from .space import CellFunctions, Space
 
 

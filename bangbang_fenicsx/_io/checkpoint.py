@@ -45,7 +45,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         solution.indicators.state,
         solution.indicators.adjoint,
     )
-    arrays = {
+    arrays: dict[str, Any] = {
         "record": np.frombuffer(json.dumps(record).encode() if space.comm.rank == 0 else b"", np.uint8),
         "points": space.points,
         "cells": space.global_dofs(space.cell_dofs),

@@ -8,7 +8,7 @@ from .._errors import InputError
 from .._parallel import Comm, on_root
 from .._problem.model import Model
 from . import grids, layout
-from .atomic import PARTIAL, writing
+from .atomic import writing
 from .checkpoint import write_checkpoint
 from .hdf5 import read_shapes
 from .records import FORMAT_VERSION, write_records
@@ -28,12 +28,7 @@ def summarise(solution: Solution, status: str | None = None, message: str | None
 
 
 def refuse_existing(comm: Comm, folder: Path, cure: str) -> None:
-    if on_root(
-        comm,
-        lambda: any(
-            PARTIAL not in file.name and not file.name.startswith("exact") for file in layout.own_files(folder)
-        ),
-    ):
+    if on_root(comm, lambda: layout.holds_result(folder)):
         raise InputError(f"{folder}: it already holds a result. {cure}")
 
 

@@ -66,7 +66,8 @@ def read_gmsh(path: Path) -> RawMesh:
             return b""
         if start is None or (end := content.find(b"$End" + name.encode(), start.end())) < 0:
             raise InputError(
-                f"{path}: the file is truncated, or is not from Gmsh: its section ${name} is missing or has no end. Export it again."
+                f"{path}: the file is truncated, or is not from Gmsh: its section ${name} is missing or has no end. "
+                "Export it again."
             )
         return content[start.end() : end]
 

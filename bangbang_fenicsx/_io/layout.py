@@ -27,6 +27,12 @@ def own_files(folder: Path, derived_only: bool = False) -> list[Path]:
     )
 
 
+def holds_result(folder: Path) -> bool:
+    """Not so for what a run leaves that is killed before its first checkpoint."""
+    early = re.compile(rf"exact_.*|level_000\.h5|.*{re.escape(PARTIAL)}")
+    return any(not early.fullmatch(file.name) for file in own_files(folder))
+
+
 def remove_own_files(folder: Path, derived_only: bool = False) -> None:
     with writing(folder):
         for file in own_files(folder, derived_only):

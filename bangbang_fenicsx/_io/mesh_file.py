@@ -71,7 +71,8 @@ def _dimension(raw: RawMesh, place: str) -> int:
             raise cleaning.refuse_cell_type(place, block.kind)
         if block.nodes.min(initial=0) < 0 or block.nodes.max(initial=0) >= max(len(raw.points), 1):
             raise InputError(
-                f"{place}: a cell refers to a node that is not in the file. It is truncated or damaged; export it again."
+                f"{place}: a cell refers to a node that is not in the file. It is truncated or damaged; export it "
+                "again."
             )
     dim = max((KINDS[block.kind][0] for block in raw.blocks if len(block.nodes)), default=0)
     if dim < 2:
@@ -120,7 +121,8 @@ def _check_connections(points: Floats, cells: Ints, facets: Ints, place: str) ->
     if sides.max() > 2:
         centre = points[cells[np.argmax(sides.max(axis=1))]].mean(axis=0)
         raise InputError(
-            f"{place}: more than two cells share a facet near {format_point(centre)}, so parts overlap. Fuse them (BooleanFragments in Gmsh)."
+            f"{place}: more than two cells share a facet near {format_point(centre)}, so parts overlap. Fuse them "
+            "(BooleanFragments in Gmsh)."
         )
     cell, facet = np.nonzero(sides == 1)
     outer = np.unique(cells[cell[:, None], reference.entities(points.shape[1], points.shape[1] - 1)[facet]])

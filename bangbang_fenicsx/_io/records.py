@@ -47,6 +47,7 @@ def read_records(folder: Path) -> tuple[list[Row], dict[str, Any]]:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
-            f"{folder}: it holds no readable {SUMMARY} and {HISTORY} ({error!s:.100}). Name the folder that a run wrote."
+            f"{folder}: it holds no readable {SUMMARY} and {HISTORY} ({error!s:.100}). Name the folder that a run "
+            "wrote."
         ) from error
     return [Row(**row) for row in rows], summary

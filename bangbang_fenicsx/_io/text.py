@@ -41,7 +41,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(
-            f"it is larger than the limit of {MAX_BYTES:,} bytes. Is it the mesh? Name that under [mesh] in a problem file."
+            f"it is larger than the limit of {MAX_BYTES:,} bytes. Is it the mesh? Name that under [mesh] in a problem "
+            "file."
         )
     text = _plain(re.sub(r"\r\n?", "\n", _decode(raw)))
     try:

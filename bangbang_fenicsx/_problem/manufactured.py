@@ -1,30 +1,22 @@
-"""Derive the source and the target from an exact state and adjoint, and check that they fit."""
+"""Derive the source and the target from an exact state and adjoint."""
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache
 from typing import Any
 
-import numpy as np
 import ufl
 
-from .._arrays import Floats, Ints
 from .._control.law import ControlLaw
 from .._data.tape import Tape
 from .._data.values import Datum
-from .._errors import InputError, format_point
-from .._parallel import collectively, largest
-from .._simplex import geometry, reference
-from .model import ExactSolution, Model, Piecewise, boundary_facets
-
-_MISFIT = 1e-6
-"""The share of its size by which an exact solution may miss a condition."""
+from .model import ExactSolution, Model, Piecewise
 
 
 def derive_source(model: Model, exact: ExactSolution) -> Piecewise:
     @cache
     def source(diffusion: Datum, reaction: Datum, controlled: bool) -> Datum:
         control = _control(model.law, exact.adjoint.expression) if controlled else 0
-        value = _apply(diffusion, reaction, exact.state, model.mesh.dim) - control
+        value = apply_operator(diffusion, reaction, exact.state, model.mesh.dim) - control
         return Datum(Tape(value, "the source derived from exact.state"))
 
     return _by_region(source, model, model.controlled)
@@ -33,7 +25,7 @@ def derive_source(model: Model, exact: ExactSolution) -> Piecewise:
 def derive_target(model: Model, exact: ExactSolution) -> Piecewise:
     @cache
     def target(diffusion: Datum, reaction: Datum, observed: bool) -> Datum:
-        value = exact.state.expression - _apply(diffusion, reaction, exact.adjoint, model.mesh.dim)
+        value = exact.state.expression - apply_operator(diffusion, reaction, exact.adjoint, model.mesh.dim)
         return Datum(Tape(value if observed else 0, "the target derived from exact.adjoint"))
 
     return _by_region(target, model, model.observed)
@@ -43,15 +35,15 @@ def _by_region(derive: Callable[[Datum, Datum, bool], Datum], model: Model, flag
     return Piecewise(tuple(map(derive, model.diffusion.by_region, model.reaction.by_region, map(bool, flags))))
 
 
-def _derivative(expression: Any, axis: int) -> Any:
+def derivative(expression: Any, axis: int) -> Any:
     expression = ufl.as_ufl(expression)
     return expression.dx(axis) if ufl.domain.extract_domains(expression) else ufl.as_ufl(0)
 
 
-def _apply(diffusion: Datum, reaction: Datum, field: Datum, dim: int) -> Any:
+def apply_operator(diffusion: Datum, reaction: Datum, field: Datum, dim: int) -> Any:
     """-div(diffusion grad field) + reaction field."""
-    fluxes = [diffusion.expression * _derivative(field.expression, axis) for axis in range(dim)]
-    return reaction.expression * field.expression - sum(map(_derivative, fluxes, range(dim)))
+    fluxes = [diffusion.expression * derivative(field.expression, axis) for axis in range(dim)]
+    return reaction.expression * field.expression - sum(map(derivative, fluxes, range(dim)))
 
 
 def _control(law: ControlLaw, adjoint: Any) -> Any:
@@ -66,97 +58,3 @@ def _control(law: ControlLaw, adjoint: Any) -> Any:
         on_level = ufl.conditional(ufl.eq(adjoint, level), values[bands.at_level[band]], control)
         control = ufl.conditional(ufl.gt(adjoint, level), values[band + 1], on_level)
     return control
-
-
-def check_fit(model: Model, field: Datum, is_state: bool) -> None:
-    """Refuse an exact state or adjoint that does not solve the equation with the derived data. Collective."""
-    fit = _Fit(model, field)
-    for label, condition in enumerate(model.conditions):
-        cells, facets = boundary_facets(model.mesh, label)
-        points, values, fluxes = fit.traces(cells, facets)
-        with collectively(model.mesh.comm):
-            wanted = condition.value(points) if is_state else np.zeros_like(values)
-            found = values if condition.kind == "dirichlet" else fluxes + condition.coefficient(points) * values
-        name = f"the {condition.kind} condition boundary[{label}]" if label else "the default boundary condition y = 0"
-        cure = "" if is_state else " (the adjoint takes it with zero data)"
-        scale = fit.size if condition.kind == "dirichlet" else fit.flux_size
-        fit.refuse(
-            found - wanted,
-            max(scale, largest(model.mesh.comm, np.abs(wanted))),
-            points,
-            f"does not fit {name}{cure}",
-        )
-    if field.tape.switch_count or len(set(model.diffusion.by_region)) > 1:
-        fit.check_interfaces()
-    if not is_state:
-        fit.check_unobserved()
-
-
-class _Fit:
-    def __init__(self, model: Model, field: Datum) -> None:
-        self.model, self.mesh, self.field = model, model.mesh, field
-        dim, comm = self.mesh.dim, self.mesh.comm
-        self.gradient = [Datum(Tape(_derivative(field.expression, axis), field.tape.place)) for axis in range(dim)]
-        self.points = geometry.map_points(self.mesh.corners(), reference.quadrature(dim, 4)[0])
-        with collectively(comm):
-            values = field(self.points)
-            diffusion = self._diffusion(self.mesh.cell_labels, self.points)
-            fluxes = [np.abs(diffusion * slope(self.points)).max(initial=0) for slope in self.gradient]
-        self.size, self.flux_size = largest(comm, np.abs(values)), largest(comm, fluxes)
-        self.width = largest(comm, self.mesh.volumes) ** (1 / dim)
-
-    def traces(self, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
-        """Points on facets, and the value and outward flux just inside the cell; each of shape (..., rule, n)."""
-        corners = self.mesh.corners(cells)
-        points = geometry.map_points(
-            self.mesh.facet_corners(cells, facets), reference.quadrature(self.mesh.dim - 1, 4)[0]
-        )
-        inside = points + 1e-9 * (corners.mean(axis=1).T[:, None] - points)
-        normals = -geometry.barycentric_gradients(corners)[np.arange(len(cells)), facets]
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        with collectively(self.mesh.comm):
-            slope = sum(normal * part(inside) for normal, part in zip(normals.T, self.gradient, strict=True))
-            values, fluxes = self.field(inside), self._diffusion(self.mesh.cell_labels[cells], inside) * slope
-        return points, values, fluxes
-
-    def check_interfaces(self) -> None:
-        """The value and the flux must be continuous across the facets of the initial mesh."""
-        cells, facets = np.nonzero(~self.mesh.exterior)
-        points, values, fluxes = self.traces(cells, facets)
-        weights = reference.quadrature(self.mesh.dim - 1, 4)[1]
-        centres = np.einsum("q,kqn->kn", weights, points)[:, None]
-        sides = self.mesh.sum_over_sides(cells, facets, np.stack([weights @ values, weights @ fluxes], axis=1))
-        self.refuse(sides[None, :, 0] - 2 * weights @ values, self.size, centres, "jumps across a facet")
-        self.refuse(sides[None, :, 1], self.flux_size, centres, "has a flux that jumps across a facet")
-
-    def check_unobserved(self) -> None:
-        """No target can balance the adjoint's equation where none is tracked."""
-        model, residual = self.model, np.zeros(self.points.shape[1:])
-        with collectively(self.mesh.comm):
-            for region in np.intersect1d(np.flatnonzero(~model.observed), self.mesh.cell_labels):
-                cells = self.mesh.cell_labels == region
-                value = _apply(
-                    model.diffusion.by_region[region],
-                    model.reaction.by_region[region],
-                    self.field,
-                    self.mesh.dim,
-                )
-                residual[:, cells] = Datum(Tape(value, self.field.tape.place))(self.points[:, :, cells])
-        fault = "does not solve the homogeneous equation outside objective.where"
-        self.refuse(residual, self.flux_size / self.width, self.points, fault)
-
-    def refuse(self, misfit: Floats, scale: float, points: Floats, fault: str) -> None:
-        with collectively(self.mesh.comm):
-            if np.abs(misfit).max(initial=0) > _MISFIT * scale:
-                worst = np.abs(misfit).argmax()
-                raise InputError(
-                    f"{self.field.tape.place}: it {fault}; it is off by {abs(misfit.ravel()[worst]):.3g} at "
-                    f"{format_point(points.reshape(len(points), -1)[:, worst])}. No data can be derived from it, "
-                    "so correct the formula or the condition."
-                )
-
-    def _diffusion(self, labels: Ints, points: Floats) -> Floats:
-        values = np.empty(points.shape[1:])
-        for datum, cells in self.model.diffusion.parts(labels):
-            values[:, cells] = datum(points[:, :, cells])
-        return values

@@ -16,7 +16,7 @@ from .._mesh.conversion import from_dolfinx
 from .._mesh.labelled import LabelledMesh
 from .._options import check_options
 from .._parallel import end_all_ranks_on_error
-from . import checks, manufactured
+from . import checks, fit, manufactured
 from .boundary import resolve_boundary
 from .model import ExactSolution, Model, Piecewise
 from .regions import Regional, Regions
@@ -179,10 +179,10 @@ def _complete(model: Model, derive_source: bool, derive_target: bool, formulas: 
     model = replace(model, target=Piecewise(tuple(datum if seen else zero for datum, seen in tracked)))
     checks.check_data(model)
     if model.exact and derive_source:
-        manufactured.check_fit(model, model.exact.state, is_state=True)
+        fit.check_fit(model, model.exact.state, is_state=True)
         model = replace(model, source=manufactured.derive_source(model, model.exact))
     if model.exact and derive_target:
-        manufactured.check_fit(model, model.exact.adjoint, is_state=False)
+        fit.check_fit(model, model.exact.adjoint, is_state=False)
         model = replace(model, target=manufactured.derive_target(model, model.exact))
     return model
 

@@ -60,7 +60,8 @@ class Selector:
             return self._by_condition(self._formulas.condition(text, place), place)
         if _find(self._other_tags, text) is not None:
             raise InputError(
-                f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. {suggest('', self._tags)}"
+                f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. "
+                f"{suggest('', self._tags)}"
             )
         cure = (
             suggest(text, self._tags)
@@ -93,7 +94,8 @@ class Selector:
             if (undefined := ~np.isin(values[0], (0, 1))).any():
                 point = format_point(points[:, 0, undefined][:, 0])
                 raise InputError(
-                    f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined there."
+                    f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined "
+                    "there."
                 )
         if cut := int(total(self._mesh.comm, (values[1:] == 1 - values[0]).any(axis=0))):
             warn(

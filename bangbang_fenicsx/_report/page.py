@@ -77,7 +77,8 @@ def _pictures(folder: Path) -> tuple[dict[str, bytes], str | None]:
         except InstallationError as error:
             missing = str(error)
             warnings.warn(
-                f"The results and the charts are saved, but not the pictures. {missing}\nThen run: bangbang report {folder}",
+                f"The results and the charts are saved, but not the pictures. {missing}\nThen run: bangbang report "
+                f"{folder}",
                 BangBangWarning,
                 stacklevel=2,
             )

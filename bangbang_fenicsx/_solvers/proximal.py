@@ -43,6 +43,11 @@ def warm_smoothing(iterate: Iterate, adjoint: Floats, control: Floats) -> Smooth
     return Smoothing(weight, 1.0, -weight * control) if weight else cold_smoothing(iterate)
 
 
+def _is_solved(iterate: Iterate, ceiling: float) -> bool:
+    """Whether a stage is solved more exactly than it approximates the problem. The ceiling is cheap to test first."""
+    return 0.5 * iterate.residual**2 <= ceiling and 0.5 * iterate.residual**2 <= iterate.complementarity
+
+
 def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iterate:
     """Run stages until the gap is certified. Returns the iterate with the least gap."""
     system, law, best, ramp = iterate.system, iterate.system.law, iterate, 0.0
@@ -50,15 +55,15 @@ def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iter
     nearest_state = system.nearest_state(iterate.state)
     for _ in range(_MAX_STAGES):
         iterate = respond(system, iterate.dual, iterate.adjoint, TIGHT, smoothing)
-        while not progress.certifies(iterate):
+        while not (0.5 * iterate.residual**2 <= progress.gap_goal and progress.certifies(iterate)):
             # Where the target is within reach everywhere, the zero adjoint is the better witness.
             reached = replace(iterate, dual=nearest_state, adjoint=np.zeros_like(iterate.adjoint))
             if 0.5 * reached.residual**2 <= progress.gap_goal and progress.certifies(reached):
                 iterate = reached
-            elif iterate.residual <= min(math.sqrt(2 * iterate.complementarity), 0.3 * reached.residual):
-                break  # the stage is solved more exactly than it approximates the problem
+            elif _is_solved(iterate, min(best.gap, 0.05 * reached.residual**2)):
+                break
             elif progress.steps >= _MAX_STEPS:
-                return best
+                return min(best, iterate, key=lambda each: each.gap)
             else:
                 iterate = newton_step(iterate, directions, 1e-2)
                 progress.count("proximal", iterate)

@@ -1,0 +1,96 @@
+"""The README's and the manual's examples run as they are written, and so do the demos."""
+
+import json
+import re
+import sys
+
+import pytest
+from support import BIN, ROOT, needs, run, summary_of
+
+from bangbang_fenicsx import __version__
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"))
+
+
+def shell(command, folder):
+    job = run(["bash", "-ec", command], cwd=folder)
+    assert job.returncode == 0, job.stderr
+    return job.stdout
+
+
+def test_the_readmes_file_and_script_solve_the_same_problem(tmp_path):
+    (tmp_path / "heater.toml").write_text(blocks("README.md", "toml")[0])
+    shell(blocks("README.md", "sh")[1], tmp_path)
+    (tmp_path / "script.py").write_text(blocks("README.md", "python")[0])
+    assert shell("python script.py", tmp_path).endswith("[20.  0.]\n")
+    from_file, from_script = (summary_of(tmp_path / "results" / name) for name in ("heater", "heater_in_python"))
+    assert from_file["objective"] == pytest.approx(from_script["objective"], rel=1e-8)
+    assert (from_file["ranks"], from_file["bang_bang"]) == (2, True)
+
+
+def test_the_tutorial(tmp_path):
+    needs(
+        run([sys.executable, BIN / "gmsh", "-version"]).returncode == 0, "Gmsh, with libglu1-mesa and its X libraries"
+    )
+    (tmp_path / "strip.geo").write_text(blocks("docs/tutorial.md", "geo")[0])
+    problem = blocks("docs/tutorial.md", "toml")[0]
+    (tmp_path / "strip.toml").write_text(problem)
+    shell("gmsh -2 strip.geo", tmp_path)
+    for command, dofs in zip(blocks("docs/tutorial.md", "sh"), (20_000, 60_000), strict=True):
+        shell(f"{command.strip()} --no-report", tmp_path)
+        summary = summary_of(tmp_path / "results" / "strip")
+        assert summary["ndofs"] >= dofs
+        assert summary["bang_bang"]
+        assert min(summary["control_measure"][bound] for bound in ("lower", "upper")) > 0.1 * summary["measure"]
+    (tmp_path / "strip.toml").write_text(problem.replace("6e5", "6e6"))
+    assert "not bang-bang" in shell("bangbang solve strip.toml --overwrite --dofs 3000 --no-report", tmp_path)
+
+
+def test_the_example_of_the_python_page(tmp_path):
+    (tmp_path / "script.py").write_text(blocks("docs/usage.md", "python")[0])
+    assert shell("python script.py", tmp_path).endswith("[ 1. -1.]\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize(
+    ("demo", "label", "value", "tolerance"),
+    [
+        ("square", "objective", 0.125, 1e-7),
+        ("lshape", "objective", 4.739967, 2e-6),
+        ("unbounded", "objective", 14.63, 3e-5),
+        ("cube", "radius", 0.35, 2e-3),
+        ("plate", "deviation", 9.86, 0.02),
+        ("fichera", "objective", 1.118, 5e-3),
+    ],
+)
+def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
+    job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
+    assert job.returncode == 0, job.stderr
+    (printed,) = re.findall(rf"(?m)^{label}: (\S+)", job.stdout)
+    assert float(printed) == pytest.approx(value, abs=tolerance)
+    assert summary_of(tmp_path / "results" / f"demo_{demo}")["status"] == "converged"
+
+
+def test_the_quick_reproduction_of_the_paper(tmp_path):
+    job = run([sys.executable, ROOT / "demos" / "reproduce_paper.py", "--quick", "--out", tmp_path], ranks=2)
+    assert job.returncode == 0, job.stderr
+    assert sorted(file.name for file in tmp_path.glob("*.png")) == [f"figure_{number}.png" for number in range(1, 9)]
+    measured = json.loads((tmp_path / "measured.json").read_text())
+    assert measured["lshape"]["slopes"]["eta_adjoint"] < -0.8 < measured["lshape, uniform"]["slopes"]["eta_adjoint"]
