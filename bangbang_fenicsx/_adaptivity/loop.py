@@ -59,7 +59,7 @@ class _Run:
         self.model, self.options, self.comm, self.dim = model, options, model.mesh.comm, model.mesh.dim
         self._about, self._report, self._level = about, report, len(last.history) if last else 0
         self._started = time.monotonic() - (last.history[-1].seconds if last else 0.0)
-        self._capacity = capacity(self.comm, self.dim)
+        self._capacity = capacity(self.comm, self.dim, options.degree)
         self._hierarchy = Hierarchy(self.comm, self.dim)
 
     def close(self) -> None:

@@ -101,7 +101,8 @@ def run(
     if output.resume and output.overwrite:
         raise InputError("--resume and --overwrite exclude each other. Give one of them.")
     place = "dofs" if "dofs" in given or problem._file is None else f"{problem._file}: solve.dofs"
-    check_fits(comm, combine_options(problem.options, given).dofs or 0, model.mesh.dim, place)
+    options = combine_options(problem.options, given)
+    check_fits(comm, options.dofs or 0, model.mesh.dim, options.degree, place)
 
     def working(message: str) -> None:
         poll()

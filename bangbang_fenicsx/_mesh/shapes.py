@@ -31,7 +31,7 @@ def create_shape(comm: Comm, shape: str, cells: Sequence[int] = (4,), corners: A
     counts = list(cells) * (dim // len(cells))
     if shape in _REMOVED and any(count % 2 for count in counts):
         raise InputError(f"mesh.cells: {shape} needs even numbers, so that its inner corner is a vertex.")
-    check_fits(comm, 2 * math.prod(counts), dim, "mesh.cells")
+    check_fits(comm, 2 * math.prod(counts), dim, 1, "mesh.cells")
     box = _bounding_box(shape, corners)
     create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
     whole = create(comm, box, counts, ghost_mode=dolfinx.mesh.GhostMode.none)

@@ -40,7 +40,7 @@ def resolve_boundary(
                     f"the condition boundary[{chosen[twice][0]}]. A facet takes one condition; narrow one of the two."
                 )
         chosen[picked] = number
-    labels: Ints = np.zeros(mesh.facet_labels.shape, chosen.dtype)
+    labels = np.zeros_like(mesh.facet_labels, dtype=np.min_scalar_type(len(entries)))
     labels[mesh.exterior] = chosen
     return tuple(conditions), labels
 
