@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 
 import matplotlib.image
 import pytest
-from support import BIN, HEATER, bangbang, history_of, needs, run, summary_of, write
+from support import BIN, CASES, HEATER, bangbang, history_of, needs, run, summary_of, write
 
 from bangbang_fenicsx import InputError, __version__, load_result, read_problem, solve
 
@@ -66,6 +66,11 @@ def test_bad_input_gives_one_message_on_two_ranks(words, message, tmp_path):
     write(tmp_path / "nan.toml", HEATER.replace("= 1\n", '= "log(1.9 - x - y)"\n'))
     assert_one_message(bangbang(*words, ranks=2, cwd=tmp_path), 2, message)
     assert not (tmp_path / "results").exists()
+
+
+def test_a_run_says_when_the_control_is_not_bang_bang(tmp_path):
+    job = bangbang("solve", CASES / "singular_heater.toml", "--no-report", "--out", tmp_path)
+    assert "not bang-bang: it lies between its bounds on 15" in job.stdout
 
 
 def test_petsc_options_reach_the_ksp_and_its_failure_is_status_3(tmp_path):

@@ -46,8 +46,6 @@ def test_the_tutorial(tmp_path):
         assert summary["ndofs"] >= dofs
         assert summary["bang_bang"]
         assert min(summary["control_measure"][bound] for bound in ("lower", "upper")) > 0.1 * summary["measure"]
-    (tmp_path / "strip.toml").write_text(problem.replace("6e5", "6e6"))
-    assert "not bang-bang" in shell("bangbang solve strip.toml --overwrite --dofs 3000 --no-report", tmp_path)
 
 
 def test_the_example_of_the_python_page(tmp_path):

@@ -57,6 +57,7 @@ def edited(old, new):
 
 
 MISTAKES = [
+    ("", "it is empty"),
     (edited("target", "targt"), "objective.targt: unknown key. Did you mean 'target'"),
     (edited("[control]", "[contrl]"), "contrl: unknown key. Did you mean 'control'"),
     (HEATER + "tikhonov = 1", r"control.tikhonov: .* Move it under \[objective\]"),

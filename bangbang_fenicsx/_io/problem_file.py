@@ -44,6 +44,8 @@ def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> P
 
 
 def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
+    if not document:
+        raise InputError("it is empty. Start from an example: bangbang examples unbounded")
     for key in document:
         if homes := [f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys]:
             raise InputError(f"{key}: this key stands above all sections. Move it under {' or '.join(homes)}.")
