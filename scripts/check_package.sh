@@ -23,7 +23,7 @@ wheel=$(echo "$work"/dist/*.whl)
 
 for version in 3.12 3.13; do
     python=$(find_python $version)
-    for requirement in "$wheel[dolfinx]" "bangbang-fenicsx[dolfinx] @ git+file://$source"; do
+    for requirement in "$wheel[dolfinx]" "bangbang-fenicsx[dolfinx] @ git+file://localhost$source"; do
         echo "== Python $version: $requirement"
         rm -rf venv results
         "$python" -m venv venv
