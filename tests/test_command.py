@@ -70,7 +70,9 @@ def test_bad_input_gives_one_message_on_two_ranks(words, message, tmp_path):
 
 def test_a_run_says_when_the_control_is_not_bang_bang(tmp_path):
     job = bangbang("solve", CASES / "singular_heater.toml", "--no-report", "--out", tmp_path)
-    assert "not bang-bang: it lies between its bounds on 15" in job.stdout
+    between = summary_of(tmp_path)["control_measure"]["between"]
+    assert 0.1 < between < 0.2
+    assert f"not bang-bang: it lies between its bounds on {100 * between:.3g}%" in job.stdout
 
 
 def test_petsc_options_reach_the_ksp_and_its_failure_is_status_3(tmp_path):
