@@ -16,6 +16,8 @@ from .indicators import Indicators
 
 _RUNGS = 32
 """Thresholds for each bisection. Choosing among fixed ones needs no sort, and treats near ties alike."""
+_OFFSET = 0.382
+"""Moves the rungs off the powers of 2, where the indicators of structured meshes would sit on their edges."""
 _LADDER = 12 * _RUNGS
 _LARGE = 75_000
 """From this many cells on, a step's size is planned for `dofs`. Smaller meshes do not depend on when a run stops."""
@@ -41,7 +43,7 @@ class Request:
         most = 2 * _STRIDE[self.mesh.dim]
         if self.mesh.global_size < _LARGE or not self.options.dofs:
             return most
-        return min(max(_MARGIN[self.mesh.dim] * self.options.dofs / self.ndofs, _LEAST_GROWTH), most)
+        return min(max(self._distance(self.options.dofs), _LEAST_GROWTH), most)
 
     @property
     def growth(self) -> float:
@@ -51,9 +53,13 @@ class Request:
             return 2.0
         if not self.options.dofs:
             return 3.0
-        distance = _MARGIN[self.mesh.dim] * self.options.dofs / self.ndofs
+        distance = self._distance(self.options.dofs)
         steps = math.ceil(math.log(distance, stride) - 0.15)
         return max(distance / stride ** max(steps - 1, 0), _LEAST_GROWTH)
+
+    def _distance(self, dofs: int) -> float:
+        """The factor by which the mesh has yet to grow."""
+        return _MARGIN[self.mesh.dim] * dofs / self.ndofs
 
 
 def mark(mesh: LabelledMesh, indicators: Indicators, options: Options, ndofs: int) -> Ints:
@@ -87,7 +93,7 @@ def bulk(request: Request) -> Ints:
     # A bisection halves the cell, and divides E_T² by 2^decay.
     decay = options.beta * (1 + 2 * (options.degree + 1) / dim)
     below_top = -np.log2(np.maximum(squares / top, 1e-300)) / decay
-    rung = np.minimum(below_top * _RUNGS + 0.382, _LADDER - 1).astype(int)
+    rung = np.minimum(below_top * _RUNGS + _OFFSET, _LADDER - 1).astype(int)
     kind = rung + _LADDER * _at_singularities(request.mesh, squares)
     counts, sums = add_up(comm, [np.bincount(kind, weights, 2 * _LADDER) for weights in (None, squares / top)])
     depths = _depths(dim, options.degree)
@@ -119,7 +125,7 @@ def _at_singularities(mesh: LabelledMesh, squares: Floats) -> Bools:
     comm, count = mesh.comm, mesh.global_size
     depth = np.log2(total(comm, mesh.volumes) / count / mesh.volumes)
     density = depth + 0.5 * np.log2(np.maximum(squares, 1e-300))
-    rung = np.minimum(4 * (largest(comm, density, -np.inf) - density) + 0.382, 255).astype(int)
+    rung = np.minimum(4 * (largest(comm, density, -np.inf) - density) + _OFFSET, 255).astype(int)
     ahead = np.cumsum(add_up(comm, np.bincount(rung, minlength=256)))
     return (ahead[rung] <= max(12 * (mesh.dim - 1) ** 2, 0.001 * count)) & (depth > 1.4)
 

@@ -47,8 +47,8 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
     if not document:
         raise InputError("it is empty. Start from an example: bangbang examples unbounded")
     for key in document:
-        if homes := [f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys]:
-            raise InputError(f"{key}: this key stands above all sections. Move it under {' or '.join(homes)}.")
+        if homes := _homes(key):
+            raise InputError(f"{key}: this key stands above all sections. Move it under {homes}.")
     sections = check_table(document, "", _SECTIONS)
     tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
     objective, control = (
@@ -77,11 +77,16 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
     return problem
 
 
+def _homes(key: str) -> str:
+    """The sections in which a misplaced key belongs, if any."""
+    return " or ".join(f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys)
+
+
 def _section(table: Any, name: str) -> dict[str, Any]:
     for key in table if isinstance(table, Mapping) else ():
-        homes = [f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys]
+        homes = _homes(key)
         if homes and key.casefold() not in _KEYS[name]:
-            raise InputError(f"{name}.{key}: unknown key in this section. Move it under {' or '.join(homes)}.")
+            raise InputError(f"{name}.{key}: unknown key in this section. Move it under {homes}.")
     return check_table(table, name, _KEYS[name])
 
 

@@ -57,9 +57,14 @@ class Iterate:
         return self.control.complementarity(self.system.law, self.adjoint)
 
     @property
+    def mismatch(self) -> float:
+        """The part of the gap that is cheap to compute."""
+        return 0.5 * self.residual**2
+
+    @property
     def gap(self) -> float:
         """An upper bound on J(control) - J*, where J* is the optimum on this mesh."""
-        return self.complementarity + 0.5 * self.residual**2
+        return self.complementarity + self.mismatch
 
 
 def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT) -> Iterate:

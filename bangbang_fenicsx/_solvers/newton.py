@@ -8,7 +8,7 @@ import math
 
 from .._arrays import Floats
 from .directions import Directions
-from .iterate import ROUGH, TIGHT, Iterate, Progress, evaluate
+from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
 
 _SLOPE = 0.2
 """A step ends where the dual's slope has shrunk to this share of the first."""
@@ -34,7 +34,7 @@ def newton(iterate: Iterate, directions: Directions, progress: Progress, patienc
 
 def _forcing(iterate: Iterate, progress: Progress) -> float:
     """Solve Newton's equation roughly while far from the optimum, where it is a rough model."""
-    closeness = iterate.residual / math.sqrt(2e9 * progress.gap_goal) if progress.gap_goal else 1.0
+    closeness = iterate.residual / math.sqrt(2 * progress.gap_goal / GAP_TOLERANCE) if progress.gap_goal else 1.0
     return max(1e-4, min(1e-2, closeness))
 
 

@@ -45,7 +45,7 @@ def warm_smoothing(iterate: Iterate, adjoint: Floats, control: Floats) -> Smooth
 
 def _is_solved(iterate: Iterate, ceiling: float) -> bool:
     """Whether a stage is solved more exactly than it approximates the problem. The ceiling is cheap to test first."""
-    return 0.5 * iterate.residual**2 <= ceiling and 0.5 * iterate.residual**2 <= iterate.complementarity
+    return iterate.mismatch <= ceiling and iterate.mismatch <= iterate.complementarity
 
 
 def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iterate:
@@ -55,12 +55,12 @@ def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iter
     nearest_state = system.nearest_state(iterate.state)
     for _ in range(_MAX_STAGES):
         iterate = respond(system, iterate.dual, iterate.adjoint, TIGHT, smoothing)
-        while not (0.5 * iterate.residual**2 <= progress.gap_goal and progress.certifies(iterate)):
+        while not (iterate.mismatch <= progress.gap_goal and progress.certifies(iterate)):
             # Where the target is within reach everywhere, the zero adjoint is the better witness.
             reached = replace(iterate, dual=nearest_state, adjoint=np.zeros_like(iterate.adjoint))
-            if 0.5 * reached.residual**2 <= progress.gap_goal and progress.certifies(reached):
+            if reached.mismatch <= progress.gap_goal and progress.certifies(reached):
                 iterate = reached
-            elif _is_solved(iterate, min(best.gap, 0.05 * reached.residual**2)):
+            elif _is_solved(iterate, min(best.gap, 0.1 * reached.mismatch)):
                 break
             elif progress.steps >= _MAX_STEPS:
                 return min(best, iterate, key=lambda each: each.gap)
