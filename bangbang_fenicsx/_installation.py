@@ -67,7 +67,7 @@ def _foreign_launcher(launcher: str) -> InstallationError:
 
 
 def cache_folder() -> Path:
-    """Where compiled forms are kept between runs."""
+    """Where compiled forms and the cut kernel are kept between runs."""
     if chosen := os.environ.get("BANGBANG_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / "bangbang-fenicsx"  # noqa: PTH111
@@ -86,8 +86,12 @@ def check_cache() -> str:
         ) from error
 
 
+def compiler_command() -> list[str]:
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 def check_compiler() -> str:
-    name = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    name = compiler_command()[0]
     cure = "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev."
     if (path := shutil.which(name)) is None:
         raise InstallationError(f"Forms need a C compiler, and {name!r} is not found. Install one, or set CC. {cure}")

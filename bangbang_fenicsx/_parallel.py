@@ -66,6 +66,14 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
+def in_turns(comm: Comm, task: Callable[[], object]) -> None:
+    """Run a task on rank 0, which fills a cache, and then on the others. Its expected error reaches all ranks."""
+    for turn in (comm.rank == 0, comm.rank > 0):
+        with collectively(comm):
+            if turn:
+                task()
+
+
 def warn(comm: Comm, message: str) -> None:
     if comm.rank == 0:
         warnings.warn(message, BangBangWarning, stacklevel=2)

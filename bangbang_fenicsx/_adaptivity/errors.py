@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats, Ints, chunks, row_range
-from .._control import affine
+from .._control.cells import on_simplices
 from .._control.law import ControlLaw
 from .._data.values import Datum
 from .._discrete.control import Control
@@ -136,7 +136,7 @@ def _cut_distance(pair: _Comparison, law: ControlLaw, found_law: ControlLaw, cel
         same = (law.bands.low[bands[0]] == found_law.bands.low[bands[1]]) & (bands[0] >= 0) & (bands[1] >= 0)
         differ = np.flatnonzero(~same | (law.bands.slope[bands[0]] != 0) | (found_law.bands.slope[bands[1]] != 0))
         volumes = pair.space.mesh.volumes[cells[part][varies[differ // len(simplices)]]] / len(simplices)
-        result += float(affine.distances(law, first[differ], found_law, second[differ]) @ volumes)
+        result += float(on_simplices(law, first[differ]).distances(on_simplices(found_law, second[differ])) @ volumes)
     return result
 
 

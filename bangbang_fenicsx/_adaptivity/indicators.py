@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 
 from .._arrays import Floats, chunks, row_range, sum_by
-from .._control.cells import lattice_for
+from .._control.lattice import lattice_for
 from .._discrete.control import Control
 from .._discrete.system import System
 from .._errors import InputError

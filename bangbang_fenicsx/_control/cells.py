@@ -1,57 +1,57 @@
-"""The control u(q) on a set of cells, where q is a finite element function of degree 1 or 2.
+"""The exact integrals of a control u(q) over simplices of any dimension: cells, or facets. The kernel does the work."""
 
-The integrals replace q, and the test functions, by their L² projections onto the affine functions
-on each simplex of a lattice in the cell. For degree 1 that changes nothing. For degree 2 the error in
-the switching set has zero mean, and the load stays the gradient of a convex function.
-"""
-
+import ctypes
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, row_range, sum_by
+from .._arrays import Floats, Ints, chunks
+from .._kernel.library import address, call
+from .._kernel.pieces import collect
 from .._simplex import reference
-from . import affine
+from .._simplex.cut import Pieces
+from .lattice import Lattice, lattice_for
 from .law import ControlLaw
 
-
-class Lattice:
-    """A subdivision of the reference cell, and the basis functions projected onto it."""
-
-    def __init__(self, dim: int, degree: int, divisions: int) -> None:
-        self.dim, self.degree, self.divisions = dim, degree, divisions
-        points, cells = reference.lattice(dim, divisions)
-        self.corners = points[cells] if divisions > 1 else np.eye(dim + 1)[None]
-        self.size = len(cells)
-        rule = reference.quadrature(dim, degree + 1)
-        projected = reference.projector(1, *rule) @ reference.basis(degree, rule[0] @ self.corners)
-        self.table = self.corners if degree == 1 else projected
-        """Shape (simplices, d + 1, basis functions)."""
-        self.flat = self.table.reshape(-1, self.table.shape[2])
-        self.mean = self.flat.mean(axis=0)
-        self.mass = np.einsum("sai,ab,sbj->ij", self.table, reference.mass(dim, 1), self.table) / self.size
-
-    def values(self, coefficients: Floats) -> Floats:
-        """Vertex values on all simplices of the cells, shape (cells * size, d + 1)."""
-        return (coefficients @ self.flat.T).reshape(-1, self.dim + 1)
-
-    def bounds(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Bounds on `values` in each cell, which see a sign change between the nodes too."""
-        low, high = row_range(coefficients[:, : self.dim + 1])
-        for node, (i, j) in zip(range(self.dim + 1, len(self.mean)), reference.entities(self.dim, 1), strict=False):
-            bulge = coefficients[:, node] - 0.5 * (coefficients[:, i] + coefficients[:, j])
-            ends = bulge * self.flat[:, node].min(), bulge * self.flat[:, node].max()
-            low += np.minimum(*ends)
-            high += np.maximum(*ends)
-        return low, high
-
-    def batches(self, cells: Ints) -> Iterator[Ints]:
-        return (cells[part] for part in chunks(len(cells), self.size))
+_STEP_DEGREE = 4
+"""On a step, the derivative is a product of four affine functions: two tests, the drop and the density."""
 
 
-lattice_for = cache(Lattice)
+class Part(IntEnum):
+    """Which part of the law holds on a cell, numbered as in the kernel."""
+
+    LOWER, ZERO, UPPER, RAMP, CROSSED = range(5)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Pieces on each of which the control is affine. Their parents count the lattice's simplices, cell by cell."""
+
+    pieces: Pieces
+    control: Floats
+    """Its values at the pieces' corners."""
+
+
+class _Field(ctypes.Structure):
+    _fields_ = (("rows", ctypes.c_void_p), ("constant", ctypes.c_double))
+
+
+class _Cells(ctypes.Structure):
+    """The kernel's `Cells`, with its inner structures written out."""
+
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("count", "simplices", "nodes")),
+        *((name, ctypes.c_void_p) for name in ("corners", "table", "mass", "bulges")),
+        *((name, ctypes.c_double) for name in ("tikhonov", "sparsity")),
+        *((name, _Field) for name in ("switching", "lower", "upper", "density")),
+    )
+
+
+class _Rule(ctypes.Structure):
+    _fields_ = (("count", ctypes.c_int64), ("points", ctypes.c_void_p), ("weights", ctypes.c_void_p))
 
 
 @dataclass(frozen=True)
@@ -62,79 +62,90 @@ class CellControl:
     lattice: Lattice
     coefficients: Floats
     """Of q, shape (cells, basis functions)."""
+    bounds: tuple[Floats | None, Floats | None] = (None, None)
+    """The coefficients of a lower or upper bound that varies, and so replaces the law's."""
+    density: Floats | None = None
+    """The vertex values of an affine weight on all integrals, such as the radius."""
 
     @cached_property
-    def band(self) -> Ints:
-        """The band of the law that holds each cell, or -1 for a crossed cell."""
-        return self.law.classify(*self.lattice.bounds(self.coefficients))
+    def parts(self) -> Ints:
+        result = np.empty(len(self.coefficients), np.int8)
+        call(self.lattice.dim, "parts", self._packed, result)
+        return result
 
-    @cached_property
+    @property
     def crossed(self) -> Ints:
-        return np.flatnonzero(self.band < 0)
-
-    @cached_property
-    def sloped(self) -> Ints:
-        """The cells that lie wholly on a ramp."""
-        return np.flatnonzero(self.law.bands.slope[self.band])
+        return np.flatnonzero(self.parts == Part.CROSSED)
 
     def loads(self) -> Floats:
         """∫ u φ_i, shape (cells, basis functions)."""
-        lattice = self.lattice
-        result = np.outer(self.law.bands.low, lattice.mean).take(self.band, axis=0)
-        result[self.sloped] = self._on_ramps() @ lattice.mass
-        for cells in lattice.batches(self.crossed):
-            loads = affine.loads(self.law, lattice.values(self.coefficients[cells]))
-            result[cells] = loads.reshape(len(cells), len(lattice.flat)) @ lattice.flat / lattice.size
+        result = np.empty(self.coefficients.shape)
+        call(self.lattice.dim, "loads", self._packed, result)
         return result
 
     def derivatives(self) -> tuple[Ints, Floats]:
         """Minus the derivative of `loads` by the coefficients: the cells that have one, and the matrices."""
-        lattice = self.lattice
-        matrices = [-self.law.bands.slope[self.band[self.sloped], None, None] * lattice.mass]
-        for cells in lattice.batches(self.crossed):
-            simplices, local = affine.derivatives(self.law, lattice.values(self.coefficients[cells]))
-            table = lattice.table[simplices % lattice.size]
-            local = table.transpose(0, 2, 1) @ (local / lattice.size) @ table
-            matrices.append(sum_by(simplices // lattice.size, local, len(cells)))
-        return np.concatenate([self.sloped, self.crossed]), np.concatenate(matrices)
-
-    def partitions(self) -> Iterator[tuple[Ints, affine.Partition]]:
-        """The crossed cells in batches, each with its pieces. Parents count the lattice's simplices."""
-        for cells in self.lattice.batches(self.crossed):
-            yield cells, affine.partition(self.law, self.lattice.values(self.coefficients[cells]))
+        cells, nodes = np.flatnonzero(self.parts >= Part.RAMP), self.coefficients.shape[1]
+        points, weights = map(np.ascontiguousarray, reference.quadrature(max(self.lattice.dim - 1, 0), _STEP_DEGREE))
+        rule, result = _Rule(len(weights), address(points), address(weights)), np.empty((len(cells), nodes, nodes))
+        call(self.lattice.dim, "derivatives", self._packed, rule, len(cells), cells, result)
+        return cells, result
 
     def totals(self, law: ControlLaw, volumes: Floats) -> tuple[float, Floats]:
-        """The integral of the cost of `law`, and the measure of each band of the control's own law."""
-        bands, whole = self.law.bands, self.band >= 0
-        measures = np.bincount(self.band[whole], volumes[whole], len(bands.low)).astype(np.float64)
-        cost = measures @ law.cost(np.where(bands.slope == 0, bands.low, 0.0))
-        ramps = self._on_ramps()
-        squares = np.einsum("ni,ni->n", ramps @ self.lattice.mass, ramps)
-        mean_cost = 0.5 * law.tikhonov * squares + law.sparsity * np.abs(ramps @ self.lattice.mean)
-        cost += volumes[self.sloped] @ mean_cost
-        points, weights = reference.quadrature(self.lattice.dim, 2)
-        for cells, parts in self.partitions():
-            sizes = parts.pieces.weight * volumes[cells[parts.pieces.parent // self.lattice.size]]
-            sizes /= self.lattice.size
-            measures += np.bincount(parts.band, sizes, len(measures))
-            cost += sizes @ (law.cost(parts.control @ points.T) @ weights)
-        return float(cost), measures
+        """The integral of the cost of `law`, and the measure of each `Part` of the control's own law."""
+        result = np.empty(Part.CROSSED + 2)
+        call(self.lattice.dim, "totals", self._packed, np.ascontiguousarray(volumes, np.float64), result)
+        magnitude, square = result[Part.CROSSED :]
+        return float(0.5 * law.tikhonov * square + law.sparsity * magnitude), result[: Part.CROSSED]
 
     def complementarity(self, best: "CellControl") -> Floats:
         """∫ p (u - v) + cost(u) - cost(v), where `best` is the control v = law(p)."""
-        result = np.zeros(len(self.band))
-        for cells in self.lattice.batches(np.flatnonzero(self._plateau() != best._plateau())):
-            switching, adjoint = (self.lattice.values(each.coefficients[cells]) for each in (self, best))
-            excess = affine.complementarity(self.law, switching, best.law, adjoint)
-            result[cells] = excess.reshape(len(cells), self.lattice.size).mean(axis=1)
+        return self._compare("complementarities", best)
+
+    def distances(self, other: "CellControl") -> Floats:
+        """The L¹ distance to another control."""
+        return self._compare("distances", other)
+
+    def partition(self) -> Partition:
+        dim = self.lattice.dim
+        expected = len(self.coefficients) * (self.lattice.size + 2 * dim * self.lattice.divisions ** max(dim - 1, 0))
+        *pieces, control = collect(dim, "partition", self._packed, corners=dim + 1, expected=expected)
+        return Partition(Pieces(*pieces), control)
+
+    def partitions(self) -> Iterator[tuple[Ints, Partition]]:
+        """The crossed cells in batches, each with its pieces."""
+        crossed = self.crossed
+        for part in chunks(len(crossed), self.lattice.size * (self.lattice.dim + 1)):
+            yield crossed[part], self.on(crossed[part]).partition()
+
+    def on(self, cells: Ints | slice) -> "CellControl":
+        """The same control on some of its cells."""
+        lower, upper, density = (None if rows is None else rows[cells] for rows in (*self.bounds, self.density))
+        return replace(self, coefficients=self.coefficients[cells], bounds=(lower, upper), density=density)
+
+    def _compare(self, integral: str, other: "CellControl") -> Floats:
+        assert other.lattice is self.lattice
+        assert other.coefficients.shape == self.coefficients.shape
+        result = np.empty(len(self.coefficients))
+        call(self.lattice.dim, integral, self._packed, other._packed, result)
         return result
 
-    def _plateau(self) -> Floats:
-        """The value on cells where the control is constant, and NaN on the others."""
-        bands = self.law.bands
-        return np.where((self.band >= 0) & (bands.slope[self.band] == 0), bands.low[self.band], np.nan)
+    @cached_property
+    def _packed(self) -> _Cells:
+        law, lattice = self.law, self.lattice
+        given = (self.coefficients, *self.bounds, self.density)
+        arrays = [None if rows is None else np.ascontiguousarray(rows, np.float64) for rows in given]
+        fields = (
+            _Field(None if rows is None else address(rows), constant)
+            for rows, constant in zip(arrays, (0.0, law.lower, law.upper, 1.0), strict=True)
+        )
+        tables = map(address, (lattice.corners, lattice.table, lattice.mass, lattice.bulges))
+        sizes = len(self.coefficients), lattice.size, len(lattice.mean)
+        packed = _Cells(*sizes, *tables, law.tikhonov, law.sparsity, *fields)
+        packed.arrays = arrays  # it holds only their addresses
+        return packed
 
-    def _on_ramps(self) -> Floats:
-        """The coefficients of u on the sloped cells."""
-        band = self.band[self.sloped, None]
-        return self.law.bands.slope[band] * (self.coefficients[self.sloped] - self.law.bands.root[band])
+
+def on_simplices(law: ControlLaw, values: Floats) -> CellControl:
+    """The control where q is affine, from its vertex values of shape (n, d + 1)."""
+    return CellControl(law, lattice_for(values.shape[1] - 1, 1, 1), values)

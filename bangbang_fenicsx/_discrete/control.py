@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._control.cells import CellControl, Lattice, lattice_for
+from .._control.cells import CellControl, Part
+from .._control.lattice import Lattice, lattice_for
 from .._control.law import ControlLaw
 from .._parallel import add_up, total
 from .space import Space
 
 _DIVISIONS = {2: (12, 2.0), 3: (3, 0.55)}
+_MEASURES = {Part.LOWER: "lower", Part.ZERO: "zero", Part.UPPER: "upper", Part.RAMP: "between"}
 
 
 def level_lattice(space: Space) -> Lattice:
@@ -84,11 +86,7 @@ class Control:
         """The cost of this control under `law`, and the measure of the sets where it takes each kind of value."""
         cost, sizes = self.cells.totals(law, self.support.volumes)
         cost, *sums = add_up(self.support.space.comm, [cost, *sizes])
-        bands = self.law.bands
-        measures = dict.fromkeys(("lower", "zero", "upper", "between"), 0.0)
-        for size, value, slope in zip(sums, bands.low, bands.slope, strict=True):
-            kind = "between" if slope else {0.0: "zero", law.lower: "lower", law.upper: "upper"}[value]
-            measures[kind] += float(size)
+        measures = {name: float(sums[part]) for part, name in _MEASURES.items()}
         return float(cost), measures
 
     def complementarity(self, law: ControlLaw, adjoint: Floats) -> float:

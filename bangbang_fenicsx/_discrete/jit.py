@@ -20,7 +20,7 @@ from .._arrays import Ints
 from .._data.tape import deep_recursion
 from .._errors import InstallationError
 from .._installation import cache_folder, check_cache, check_compiler
-from .._parallel import Comm, collectively
+from .._parallel import Comm, in_turns
 
 _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 
@@ -58,12 +58,13 @@ class Kernel:
 
 
 def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
+    def fill() -> None:
+        if signature not in _compiled:
+            _compiled[signature] = _compile(form, signature)
+
     with deep_recursion():
         signature = form.signature()
-        for turn in (comm.rank == 0, comm.rank > 0):  # rank 0 fills the cache for the others
-            with collectively(comm):
-                if turn and signature not in _compiled:
-                    _compiled[signature] = _compile(form, signature)
+        in_turns(comm, fill)
     return _compiled[signature]
 
 

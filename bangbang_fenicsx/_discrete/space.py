@@ -6,14 +6,16 @@ import dolfinx
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .._kernel import library
 from .._mesh.labelled import LabelledMesh
-from .._parallel import total
+from .._parallel import in_turns, total
 from .._simplex import reference
 
 
 class Space:
     def __init__(self, mesh: LabelledMesh, degree: int) -> None:
         self.mesh, self.degree, self.comm, self.dim = mesh, degree, mesh.comm, mesh.dim
+        in_turns(self.comm, lambda: library.load(self.dim))  # whatever works on a space may cut its cells
         self.functions = dolfinx.fem.functionspace(mesh.mesh, reference.element(self.dim, degree))
         self.index_map = self.functions.dofmap.index_map
         self.size: int = self.index_map.size_local

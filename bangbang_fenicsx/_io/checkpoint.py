@@ -9,7 +9,7 @@ import numpy as np
 
 from .._adaptivity.indicators import Indicators
 from .._adaptivity.level import Solution
-from .._control.cells import lattice_for
+from .._control.lattice import lattice_for
 from .._control.law import ControlLaw
 from .._discrete.control import Control, Support
 from .._discrete.space import Space

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._adaptivity.level import Solution
 from .._arrays import Floats, Ints, chunks
-from .._control import affine
+from .._control.cells import on_simplices
 from .._data.values import Datum
 from .._discrete.control import Control
 from .._mesh.labelled import LabelledMesh
@@ -48,7 +48,7 @@ def control_grid(control: Control) -> Grid:
     corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
     for cells, simplices, switching in _sampled(control, control.cells.crossed):
         count = len(simplices)
-        parts = affine.partition(control.law, switching)
+        parts = on_simplices(control.law, switching).partition()
         solid = parts.pieces.weight > 1e-12
         pieces, means, owner = (
             parts.pieces[solid],

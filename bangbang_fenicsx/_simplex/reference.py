@@ -25,6 +25,8 @@ def entities(dim: int, entity_dim: int) -> Ints:
 @cache
 def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
     """Interior points, shape (n, dim + 1), and positive weights that sum to 1."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
     symmetric = dim > 1 and degree <= (30 if dim == 2 else 15)
     kind = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
     points, weights = basix.make_quadrature(cell_type(dim), degree, kind)

@@ -1,0 +1,51 @@
+"""How the integrals see a finite element function of degree 1 or 2.
+
+They replace it, and the test functions, by their L² projections onto the affine functions on each simplex of a
+lattice in the cell. For degree 1 that changes nothing. For degree 2 the error in the switching set has zero mean,
+and the load stays the gradient of a convex function.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._arrays import Floats, row_range
+from .._simplex import reference
+
+
+class Lattice:
+    """A subdivision of the reference cell, and the basis functions projected onto it."""
+
+    def __init__(self, dim: int, degree: int, divisions: int) -> None:
+        self.dim, self.degree, self.divisions = dim, degree, divisions
+        self.corners = np.eye(dim + 1)[None]
+        if divisions > 1:
+            points, cells = reference.lattice(dim, divisions)
+            self.corners = points[cells]
+        self.size = len(self.corners)
+        self.table = self.corners
+        """Shape (simplices, d + 1, basis functions)."""
+        if degree > 1 and dim:
+            rule = reference.quadrature(dim, degree + 1)
+            self.table = reference.projector(1, *rule) @ reference.basis(degree, rule[0] @ self.corners)
+        self.mean = self.table.mean(axis=(0, 1))
+        points, weights = reference.quadrature(dim, 3)
+        tests = points @ self.table
+        self.mass = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
+        """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density."""
+        edges = self.table[:, :, dim + 1 :]
+        ends = reference.entities(dim, 1) if edges.size else np.empty((0, 2))
+        self.bulges = np.column_stack([ends, edges.min(axis=(0, 1)), edges.max(axis=(0, 1))])
+        """For each node on an edge: the edge's two vertices, and the range of the node's function in `table`."""
+
+    def bounds(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Bounds on a function over each cell's lattice, which see a sign change between the nodes too."""
+        low, high = row_range(coefficients[:, : self.dim + 1])
+        for node, (i, j, least, most) in enumerate(self.bulges, start=self.dim + 1):
+            bulge = coefficients[:, node] - 0.5 * (coefficients[:, int(i)] + coefficients[:, int(j)])
+            low += np.minimum(bulge * least, bulge * most)
+            high += np.maximum(bulge * least, bulge * most)
+        return low, high
+
+
+lattice_for = cache(Lattice)

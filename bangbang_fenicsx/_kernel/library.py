@@ -1,0 +1,72 @@
+"""Compile the kernel for a dimension, keep it between runs, and call it."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import InstallationError
+from .._installation import cache_folder, check_cache, check_compiler, compiler_command
+
+_SOURCES = Path(__file__).parent
+_FLAGS = ("-std=c11", "-O2", "-fpeel-loops", "-fPIC", "-shared", "-ffp-contract=off")
+"""Nothing that depends on the processor: a cache may be shared by a cluster's nodes, or be part of an image."""
+
+Argument = int | np.ndarray | ctypes.Structure
+
+
+def call(dim: int, function: str, *arguments: Argument) -> None:
+    """Arrays must be contiguous. They and structures are passed by address."""
+    getattr(load(dim), function)(*map(_to_c, arguments))
+
+
+def address(array: np.ndarray) -> int:
+    """The caller keeps the array alive."""
+    assert array.flags.c_contiguous
+    return array.ctypes.data
+
+
+def _to_c(argument: Argument) -> object:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(address(argument))
+    return ctypes.byref(argument) if isinstance(argument, ctypes.Structure) else ctypes.c_int64(argument)
+
+
+@cache
+def load(dim: int) -> ctypes.CDLL:
+    sources = [file.read_bytes() for file in sorted(_SOURCES.glob("*.[ch]"))]
+    digest = hashlib.sha256(repr((sources, _FLAGS, platform.system(), platform.machine())).encode()).hexdigest()
+    path = cache_folder() / f"kernel-{dim}d-{digest[:24]}.so"
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError:  # it is not there yet, or is damaged
+        return _compile(dim, path)
+
+
+def _compile(dim: int, path: Path) -> ctypes.CDLL:
+    """Compile in a private folder and rename into the cache: that needs no lock, and survives a kill."""
+    check_cache()
+    check_compiler()
+    try:
+        with tempfile.TemporaryDirectory(prefix="partial-", dir=path.parent) as scratch:
+            built = Path(scratch, path.name)
+            command = [*compiler_command(), *_FLAGS, f"-DDIM={dim}", str(_SOURCES / "kernel.c"), "-o", str(built)]
+            # In a session of its own, the compiler is spared the Ctrl-C that asks the run to stop.
+            subprocess.run(command, capture_output=True, text=True, check=True, start_new_session=True)
+            with built.open("rb") as file:
+                os.fsync(file.fileno())
+            library = ctypes.CDLL(str(built))
+            built.replace(path)
+    except (OSError, subprocess.CalledProcessError) as error:
+        reason = getattr(error, "stderr", None) or error
+        raise InstallationError(
+            f"The cut kernel could not be compiled in {path.parent}: {reason!s:.400}\nCheck that the disk is not "
+            "full, and run 'bangbang doctor'."
+        ) from error
+    return library
