@@ -30,6 +30,7 @@ class Options:
     tolerance: float | None = None
     paper: bool = False
     errors: bool = True
+    slack: float = 0.0
 
     def size_rule(self, ndofs: int, level: int) -> str | None:
         """The rule, if any, by which a level of this size and number is the last."""
@@ -106,6 +107,12 @@ def _above_zero(limit: float) -> Callable[[Any, str], float]:
     return check
 
 
+def _slack(value: Any, place: str) -> float:
+    if str(value).strip().endswith("%") or not 0 <= (share := to_real(value, place)) < 1:
+        raise InputError(f"{place}: {value!s:.40} is not a share from 0 to below 1. For 1%, give 0.01.")
+    return share
+
+
 def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
     def check(value: Any, place: str) -> str:
         word = str(value).strip().casefold().replace("_", "-").replace(" ", "-")
@@ -133,5 +140,6 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "tolerance": _above_zero(math.inf),
     "paper": _switch,
     "errors": _switch,
+    "slack": _slack,
 }
 OPTION_NAMES = tuple(_CHECKS)

@@ -1,4 +1,4 @@
-"""The long forms of two tests: 200 random problems, and 20 runs that are killed and resumed."""
+"""The long forms of two tests: random problems, and 20 runs that are killed and resumed."""
 
 import sys
 import tempfile
@@ -7,20 +7,23 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import kills
-from random_problems import random_problem
+import numpy as np
+from random_problems import engineering_problem, random_problem
 
-from bangbang_fenicsx import solve_levels
+from bangbang_fenicsx import solve
 
-cold, warm, singular = [], [], 0
-for seed in range(200):
-    problem, options = random_problem(seed)
-    for level in solve_levels(problem, **options):  # raises unless every level is certified
-        (warm if level.level else cold).append(level.history[-1].iterations)
-    singular += "proximal" in level.history[-1].solver
-print(
-    f"| 200 random problems, {singular} with proximal steps | all certified | at most {max(cold)} steps from a cold "
-    f"start, {max(warm)} on later levels |"
-)
+for make, count, whose in ((random_problem, 200, "an analyst's"), (engineering_problem, 500, "an engineer's")):
+    steps, singular = [], 0
+    for seed in range(count):
+        problem, options = make(seed)
+        history = solve(problem, **options).history  # raises unless every level is certified
+        steps += [row.iterations for row in history]
+        singular += any("proximal" in row.solver for row in history)
+    median, high, most = np.quantile(steps, [0.5, 0.95, 1])
+    print(
+        f"| {count} random problems of {whose} kind, {singular} with proximal steps | all certified | steps on a "
+        f"level: median {median:.0f}, 95% within {high:.0f}, at most {most:.0f} |"
+    )
 
 with tempfile.TemporaryDirectory() as scratch:
     expected = kills.undisturbed(Path(scratch, "whole"))

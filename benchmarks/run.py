@@ -173,16 +173,27 @@ def degrees() -> None:
 
 
 def singular() -> None:
-    for name, dofs in (("singular_heater", 2e5), ("singular_heater_3d", 5e4)):
-        run = bangbang(HERE / f"{name}.toml", "--dofs", dofs, ranks=2)
-        steps = ", ".join(each["iterations"] for each in run.history)
+    """Each against the floor, against a tenth of its size, and in memory against a plain run of its size."""
+    heater = HERE / "singular_heater.toml", HERE / "singular_heater_3d.toml"
+    for problem, dofs, plain in (("chuck", 3e5, "fichera"), (heater[0], 1e6, "lshape"), (heater[1], 2e5, "fichera")):
+        run = bangbang(problem, "--dofs", dofs, ranks=2)
+        base = floor(run.summary["dimension"], run.ndofs, 2, 2)
+        tenth, other = (
+            bangbang(name, "--dofs", size, ranks=2) for name, size in ((problem, run.ndofs // 10), (plain, run.ndofs))
+        )
         row(
-            f"`{name}`",
+            f"`{run.summary['name']}`",
             f"{run.ndofs:,}",
             f"{run.seconds:.0f} s",
-            steps,
-            f"{run.summary['gap'] / run.summary['gap_tolerance']:.2f}e-9",
+            f"{run.seconds / base:.1f}",
+            f"{run.seconds / run.ndofs / (tenth.seconds / tenth.ndofs):.2f} ({tenth.ndofs:,})",
+            f"{run.kilobytes / run.ndofs / (other.kilobytes / other.ndofs):.2f} (`{plain}`, {other.ndofs:,})",
+            ", ".join(each["iterations"] for each in run.history),
         )
+    for flags in ([], ["--slack", "0.01"]):
+        run = bangbang("chuck", *flags, ranks=2, repeats=REPEATS)
+        steps = ", ".join(each["iterations"] for each in run.history)
+        row(f"`{' '.join(['chuck', *flags])}`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", "", "", "", steps)
 
 
 def ranks() -> None:
@@ -199,7 +210,15 @@ def ranks() -> None:
 
 
 def robustness() -> None:
-    """200 random problems, and 20 killed runs."""
+    """700 random problems, the engineering cases, and 20 killed runs."""
+    cases = ["chuck", *sorted((HERE.parent / "tests" / "cases" / "engineering").glob("*.toml"))]
+    runs = [bangbang(case, ranks=count) for case in cases for count in (1, 2)]  # a failure ends the benchmarks
+    steps = max(max(run.column("iterations")) for run in runs)
+    row(
+        f"{len(cases)} engineering cases to 50,000 Ndofs, on 1 and 2 ranks",
+        "all certified",
+        f"at most {steps:.0f} steps",
+    )
     print(timed([sys.executable, HERE / "robustness.py"])[1].stdout, end="")
 
 

@@ -1,12 +1,17 @@
-"""Seeded random problems: targets, bounds, weights, shapes and scales."""
+"""Seeded random problems: an analyst's, with all kinds of targets and weights, and an engineer's."""
 
 import math
+import warnings
+from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
+import scipy.spatial
 
-from bangbang_fenicsx import Problem
+from bangbang_fenicsx import Problem, read_mesh
+from bangbang_fenicsx._data.values import new_domain
 from bangbang_fenicsx._mesh.shapes import create_shape
 
 
@@ -53,3 +58,80 @@ def random_problem(seed):
         boundary=pick([], [], [], [{"where": "left", "neumann": 0}] if corners else []),
     )
     return problem, {"degree": degree, "levels": pick(1, 2, 3)}
+
+
+def _part(rng, pick, dim, degree):
+    """A mesh of the unit box: a few cells or many, structured or not."""
+    comm, kind = MPI.COMM_WORLD, pick("few", "grid", "grid", "scattered", "gmsh")
+    if kind == "gmsh" and dim + degree < 5:
+        mesh = read_mesh(Path(__file__).parent / "meshes" / f"parts{dim}d_v4_binary.msh").mesh
+        mesh.geometry.x[:, 0] /= 2
+        return mesh
+    counts = [pick(1, 2) if kind == "few" else pick(*(2, 3, 4, 8, 16)[: 10 - 2 * dim - degree]) for _ in range(dim)]
+    if kind == "scattered" and dim == 2:
+        rim = np.linspace(0, 1, 5)
+        points = [(a, b) for a in rim for b in rim if {a, b} & {0, 1}] + list(rng.uniform(0.03, 0.97, (60, 2)))
+        count = None if comm.rank == 0 else 0
+        cells = scipy.spatial.Delaunay(points).simplices[:count].astype(np.int64)
+        return dolfinx.mesh.create_mesh(comm, cells, new_domain(2), np.array(points)[:count])
+    mesh = (dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube)(comm, *counts)
+    if kind == "scattered":
+        x = mesh.geometry.x
+        x += 0.15 / np.array(counts) * np.sin(x @ rng.uniform(10, 99, (3, 3))) * (np.abs(x - 0.5) < 0.499)
+    return mesh
+
+
+def engineering_problem(seed):
+    """A heated part in SI units, and the options to solve it with."""
+    rng = np.random.default_rng([1, seed])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def spread(low, high):
+        return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+    dim, degree = pick(2, 2, 3), pick(1, 1, 1, 2)
+    sizes = spread(2e-3, 3) * rng.uniform(0.5, 1, dim)
+    sizes[-1] *= pick(1, 1, 0.1, spread(1e-3, 0.1))
+    mesh = _part(rng, pick, dim, degree)
+    mesh.geometry.x[:, :dim] *= sizes
+    # s runs along the part, and t through its thickness.
+    definitions = {"s": f"x/{sizes[0]}", "t": f"{'xyz'[dim - 1]}/{sizes[-1]}"}
+
+    conductivity = spread(0.2, 400)
+    other = max(conductivity / pick(1, 1, spread(1, 1e3), spread(1e3, 1e6), 1e6), 1e-5)
+    inside, outside = pick(("t < 0.5", "t >= 0.5"), ("s > 0.5", "s <= 0.5"), ("s < 0.5", "s >= 0.5"))
+    ambient, rise, film = pick(0, 20, 293.15), spread(1, 500), pick(10, spread(0.1, 10), spread(10, 1e4))
+    air = {"robin": {"coefficient": film, "ambient": ambient}}
+    area = 2 * sum(np.prod(sizes) / sizes)
+    cooling, clamped = film * area / np.prod(sizes), conductivity / sizes[0] ** 2
+    boundary, loss, reaction = pick(
+        ([{"where": "all", **air}], cooling, 0),
+        ([{"where": "all", **air}], cooling, 0),
+        ([{"where": "t > 0.999", **air}, {"where": "t <= 0.999", "neumann": 0}], film / sizes[-1], 0),
+        ([{"where": "s < 0.001", **air}, {"where": "s >= 0.001", "neumann": 0}], film / sizes[0], 0),
+        ([{"where": "s < 0.001", "dirichlet": ambient}, {"where": "s >= 0.001", **air}], cooling + 3 * clamped, 0),
+        ([{"where": "s < 0.001", "dirichlet": ambient}, {"where": "s >= 0.001", "neumann": 0}], 3 * clamped, 0),
+        ([{"where": "all", "dirichlet": ambient}], 10 * conductivity / sizes[-1] ** 2, 0),
+        ([{"where": "all", "neumann": -0.1 * film * rise}], cooling, cooling),
+    )
+    power = rise * loss * pick(spread(0.5, 3), spread(3, 30), spread(30, 1000))
+    halves = ["all", "all", "s < 0.5", "s > 0.5", "t < 0.5", "t > 0.5"]
+    shape = pick("1", "1", "1", "0.5 + s", "1 + 0.3*sin(7*s)*t", "1 + 0.5*(s > 0.4)", "exp(-9*(s - 0.6)^2)")
+    with warnings.catch_warnings(action="ignore"):  # on most meshes, the conditions cut through cells
+        problem = Problem(
+            mesh,
+            f"{ambient} + {rise}*({shape})",
+            pick((0, power), (0, power), (0, power), (-power, power), (0.01 * power, power)),
+            diffusion=[{"where": inside, "value": other}, {"where": outside, "value": conductivity}],
+            reaction=reaction,
+            source=reaction * ambient,
+            boundary=boundary,
+            control_where=pick(*halves),
+            objective_where=pick(*halves),
+            tikhonov=pick(0, 0, 0, 0, spread(1e-12, 1e-2)) / loss**2,
+            sparsity=pick(0, 0, 0, 0, spread(1e-7, 1e-1)) * rise / loss,
+            definitions=definitions,
+        )
+    return problem, {"degree": degree, "levels": pick(4, 4, 5, 6) if dim + degree == 3 else 4}

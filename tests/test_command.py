@@ -33,7 +33,7 @@ def test_help_and_version_need_no_dolfinx():
 
 def test_every_example_can_be_printed_and_run_elsewhere(tmp_path):
     names = [line.split()[0] for line in bangbang("examples").stdout.splitlines()]
-    assert names == ["cube", "fichera", "lshape", "plate", "square", "unbounded"]
+    assert names == ["chuck", "cube", "fichera", "lshape", "plate", "square", "unbounded"]
     for name in names:
         copy = read_problem(write(tmp_path / "copy.toml", bangbang("examples", name).stdout))
         assert copy.bounds == read_problem(name).bounds
@@ -57,6 +57,7 @@ def test_a_run_prints_each_row_once_and_does_not_overwrite(tmp_path):
         (["solve", "lshap"], "Did you mean 'lshape'"),
         (["solve", "lshape", "--dof", 5], "Did you mean '--dofs'"),
         (["solve", "lshape", "--theta", "0,5"], "--theta: '0,5' is ambiguous"),
+        (["solve", "lshape", "--slack", "1%"], "--slack: .* For 1%, give 0.01"),
         (["solve", "nan.toml"], "nan.toml: objective.target: the value is NaN"),
         (["report", "nowhere"], "no saved run"),
         (["examples", "sqare"], "Did you mean 'square'"),
@@ -73,6 +74,7 @@ def test_a_run_says_when_the_control_is_not_bang_bang(tmp_path):
     between = summary_of(tmp_path)["control_measure"]["between"]
     assert 0.1 < between < 0.2
     assert f"not bang-bang: it lies between its bounds on {100 * between:.3g}%" in job.stdout
+    assert "--slack 0.01" in job.stdout
 
 
 def test_petsc_options_reach_the_ksp_and_its_failure_is_status_3(tmp_path):

@@ -1,6 +1,7 @@
 """The cut kernel and the integrals of the control, against exact rational arithmetic and Taylor's theorem."""
 
 import math
+import sys
 from dataclasses import replace
 from fractions import Fraction
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import run
 
 from bangbang_fenicsx._control.cells import CellControl, Part, on_simplices
 from bangbang_fenicsx._control.lattice import Lattice
@@ -183,3 +185,12 @@ def test_the_distance_of_two_controls_sees_a_thin_sliver():
     values, law = np.array([[-1.0, 1, 1]]), ControlLaw(-1, 1)
     expected = 2 * float(share_above((values[0] + 1e-9).tolist()) - share_above(values[0].tolist()))
     assert on_simplices(law, values).distances(on_simplices(law, values + 1e-9)) == pytest.approx([expected], rel=1e-5)
+
+
+def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path):
+    script = "from bangbang_fenicsx._kernel.library import load; load(1).loads"
+    for _ in range(2):
+        assert run([sys.executable, "-c", script], ranks=2, BANGBANG_CACHE=str(tmp_path)).returncode == 0
+        (library,) = tmp_path.iterdir()
+        assert library.stat().st_size > 1000
+        library.write_bytes(b"damaged")

@@ -9,7 +9,7 @@ import time
 
 import kills
 import pytest
-from support import COMM, HEATER, ROOT, bangbang, environment, history_of, summary_of, write
+from support import COMM, HEATER, ROOT, bangbang, environment, history_of, launch, summary_of, write
 
 from bangbang_fenicsx import InputError, load_result, read_problem, solve
 
@@ -42,6 +42,24 @@ def test_a_signal_ends_the_run_cleanly_and_a_second_run_is_kept_out(number, rank
     assert load_result(tmp_path).level == summary_of(tmp_path)["level"] >= 2
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_signal_ends_a_run_that_is_stuck_in_a_library(ranks, tmp_path):
+    """Refinement is replaced by a call that holds the interpreter for ever, and that no signal interrupts."""
+    script = (
+        "import ctypes; from mpi4py import MPI; import dolfinx; lock = ctypes.create_string_buffer(64)\n"
+        "def stuck(*_): print('stuck', flush=True); [ctypes.PyDLL(None).pthread_mutex_lock(lock) for _ in 'ab']\n"
+        "dolfinx.mesh.refine = stuck; import bangbang_fenicsx.__main__"
+    )
+    command = launch([sys.executable, "-c", script, "solve", "square", "--quiet", "--out", tmp_path], ranks)
+    job = subprocess.Popen(command, env=environment(), text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    assert job.stdout.readline() == "stuck\n"
+    job.terminate()
+    _, stderr = job.communicate(timeout=60)
+    assert job.returncode == 130
+    assert stderr.count("--resume goes on") == 1
+    assert load_result(tmp_path).level == 0
+
+
 def test_a_full_disk_leaves_the_finished_levels(tmp_path, undisturbed):
     # MPI starts first, since it may need larger files of its own.
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))"
@@ -61,7 +79,7 @@ def test_a_full_disk_leaves_the_finished_levels(tmp_path, undisturbed):
 def test_a_kill_during_compilation_does_not_block_the_next_run(tmp_path):
     words, cache = ["solve", "unbounded", "--levels", 1, "--no-report", "--out", tmp_path / "out"], tmp_path / "cache"
     job, deadline = kills.start(words, BANGBANG_CACHE=str(cache)), time.monotonic() + 60
-    while not list(cache.rglob("*.c")) and time.monotonic() < deadline:
+    while not list(cache.glob("partial-*/*.c")) and time.monotonic() < deadline:
         time.sleep(0.01)
     kills.kill(job)
     assert list(cache.glob("partial-*"))
@@ -90,6 +108,7 @@ def test_resuming_for_more_levels_equals_one_longer_run(name, options, folder):
         ("cells = 4", "cells = 6", r"mesh \(mesh.cells was 4, is 6\)"),
         ("neumann = 0", "neumann = 1", r"boundary \(boundary\[1\].neumann was 0, is 1\)"),
         ("[solve]", "[solve]\ndegree = 2", r"degree \(was 1, is 2\)"),
+        ("[solve]", "[solve]\nslack = 0.1", r"slack \(was 0.0, is 0.1\)"),
     ],
 )
 def test_a_changed_problem_is_refused_by_name(old, new, words, folder):

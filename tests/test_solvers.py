@@ -14,9 +14,9 @@ from bangbang_fenicsx._discrete.data import level_quadrature
 from bangbang_fenicsx._discrete.hierarchy import Hierarchy
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._discrete.system import System
-from bangbang_fenicsx._solvers import proximal
+from bangbang_fenicsx._solvers.coupled import CoupledNewton, Point
 from bangbang_fenicsx._solvers.directions import Directions
-from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Smoothing, evaluate
+from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
 
@@ -32,15 +32,15 @@ def system_of(problem, degree=1):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("factorise", [False, True])
+@pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1)])
-def test_newtons_direction_cancels_the_residual_to_second_order(dim, degree, factorise):
+def test_newtons_direction_cancels_the_residual_to_second_order(dim, degree, coupled):
     with system_of(Problem(unit_box(dim, 6), WAVE, (-3, 2)), degree) as system:
         zero = np.zeros(system.space.size)
         iterate = evaluate(system, zero, zero, TIGHT)
-        directions = Directions(system)
-        directions.factorise = factorise
-        change, _ = directions(iterate, 1e-10)
+        with closing(CoupledNewton(system, Progress(0, 0, print))) as newton:
+            point = Point(system, EXACT, iterate.dual, iterate.adjoint)
+            change, _ = newton.direction(point, 1e-10) if coupled else Directions(system)(iterate, 1e-10)
 
         def remainder(step):
             moved = evaluate(system, step * change, zero, TIGHT)
@@ -187,6 +187,6 @@ def test_a_failed_ksp_keeps_the_finished_levels(folder):
 
 
 def test_a_solver_that_gives_up_says_what_the_gap_was(monkeypatch):
-    monkeypatch.setattr(proximal, "_MAX_STEPS", 8)
+    monkeypatch.setattr("bangbang_fenicsx._solvers.stages._MOST_STAGES", 3)
     with pytest.raises(ConvergenceError, match=r"the gap was \d\.\d+e-0\d, and 5\.000e-10 is needed"):
         solve(Problem(unit_box(2, 16), 1, (-100, 100)), levels=1)

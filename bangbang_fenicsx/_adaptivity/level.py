@@ -1,15 +1,18 @@
 """What one level of a run produces."""
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any
 
 from .._arrays import Floats
+from .._control.law import ControlLaw
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._discrete.system import System
 from .._history import Row
 from .._parallel import total
+from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
 from .errors import Errors
 from .indicators import Indicators
@@ -35,6 +38,13 @@ class Solution:
     @property
     def space(self) -> Space:
         return self.control.support.space
+
+    def hand_on(self, carry: Callable[[Floats], Floats], law: ControlLaw) -> Start:
+        """The start for the next mesh, to which `carry` takes a vector. `law` is the problem's own. Collective."""
+        row, tolerance = self.history[-1], self.facts["gap_tolerance"]
+        vectors = carry(self.dual), carry(self.adjoint), carry(self.control.switching)
+        weight = self.control.law.tikhonov - law.tikhonov
+        return Start(*vectors, weight, row.iterations, row.gap / tolerance if tolerance else 0.0)
 
 
 def make_row(
@@ -72,6 +82,7 @@ def gather_facts(system: System, optimum: Optimum) -> dict[str, Any]:
         "gap_tolerance": optimum.gap_tolerance,
         "control_measure": optimum.measures,
         "bang_bang": optimum.measures["between"] == 0,
+        "smoothing": optimum.control.law.tikhonov - system.law.tikhonov,
         "cells_per_rank": [min(sizes), max(sizes)],
         "linear_solves": system.solver.solves,
         "linear_iterations": system.solver.iterations,

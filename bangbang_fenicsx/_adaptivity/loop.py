@@ -19,7 +19,8 @@ from .._mesh.refinement import refine
 from .._options import Options
 from .._parallel import total, warn
 from .._problem.model import Model
-from .._solvers.optimum import Accuracy, Optimum, Start, find_optimum
+from .._solvers.iterate import Start
+from .._solvers.optimum import Accuracy, Optimum, find_optimum
 from .errors import measure_errors
 from .indicators import Indicators, estimate
 from .level import Solution, gather_facts, make_row
@@ -79,9 +80,7 @@ class _Run:
             space = Space(refinement.mesh, self.options.degree)
             prolongation = matrices.prolongation(last.space, space, refinement)
             del refinement
-            carry, control = partial(matrices.multiply, prolongation), last.control
-            nodal = None if control.law == self.model.law else carry(control.law(control.switching))
-            start = Start(carry(last.dual), carry(last.adjoint), nodal)
+            start = last.hand_on(partial(matrices.multiply, prolongation), self.model.law)
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
         system = System(self.model, space, quadrature)

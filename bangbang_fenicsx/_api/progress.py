@@ -53,3 +53,10 @@ class Printer:
             sets = summary["control_measure"]
             share = sets["between"] / sum(sets.values())
             self.say(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
+        if summary.get("smoothing") and (slack := summary["options"]["slack"]):
+            self.say(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of the optimum.")
+        elif summary.get("smoothing"):
+            self.say(
+                "There the objective hardly depends on it, and it may vary from cell to cell. For a smooth control "
+                "within 1% of the optimum, run again with --slack 0.01."
+            )

@@ -68,7 +68,7 @@ def check_unchanged(folder: Path, saved: Mapping[str, Any], now: Mapping[str, An
     changes = [_change(key, *texts) for key in changed]
     changes += [
         f"{name} (was {value}, is {now['options'][name]})"
-        for name, value in saved["options"].items()
+        for name, value in (Options().record() | saved["options"]).items()  # an earlier release had fewer
         if name not in _FREE_OPTIONS and value != now["options"][name]
     ]
     if changes:

@@ -59,6 +59,7 @@ def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
         tolerance: Stop once the estimator is below this.
         paper: Algorithms 1 and 2 with the paper's settings.
         errors: Whether to measure the errors against an exact solution.
+        slack: Give up at most this share of the optimum, such as 0.01, for a smoother control.
         out: A folder that gets each level as it is finished, and all output at the end.
         resume: Go on from the last level in `out`.
         overwrite: Replace a result in `out`.
@@ -133,6 +134,7 @@ def run(
         except (ConvergenceError, Interrupted, InputError) as error:
             if writer and last:
                 with suppress(OutputError):
+                    writer.save_records(last, _STATUS[type(error)], str(error))  # first, as a signal leaves little time
                     writer.finish(last, _STATUS[type(error)], str(error))
                 error.add_note(
                     f"The levels up to {last.history[-1].level} are saved in {folder}; --resume goes on from there."

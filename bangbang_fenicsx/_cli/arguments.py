@@ -16,6 +16,7 @@ VALUE_FLAGS = {
     "dofs": ("N", f"stop on the first level with at least N Ndofs ({DEFAULT_DOFS} if no rule is given)"),
     "levels": ("N", "stop after N meshes"),
     "tolerance": ("E", "stop once the estimator is below E"),
+    "slack": ("S", "give up at most this share of the optimum, such as 0.01, for a smoother control"),
 }
 _SWITCHES = {
     "paper": "Algorithms 1 and 2 with the paper's settings",

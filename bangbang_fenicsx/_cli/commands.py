@@ -25,7 +25,7 @@ def solve(arguments: Namespace) -> int:
     from .._api.run import Output, run
     from .._io.problem_file import read_problem
 
-    signals.install()  # again, since PETSc has put its own handlers in place
+    signals.enforce()
     gc.freeze()
     gc.enable()
     problem = read_problem(arguments.problem)

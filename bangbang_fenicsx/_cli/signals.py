@@ -7,6 +7,13 @@ from types import FrameType
 
 from .._errors import Interrupted
 
+_DEADLINE = 4
+"""The seconds that a run gets to stop in good order."""
+_LAST_WORDS = (
+    "error: interrupted. The finished levels are saved: --resume goes on from them, and 'bangbang report' writes "
+    "their files for ParaView.\n"
+)
+
 
 class Signals:
     """The first signal is noted, for `poll`. A later one exits at once, which is safe since saving is atomic."""
@@ -18,6 +25,17 @@ class Signals:
     def install(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
+
+    def enforce(self) -> None:
+        """Take the signals back from PETSc, and end the run even inside a long call of a library. Collective."""
+        from mpi4py import MPI
+
+        from .._kernel.library import set_deadline
+        from .._parallel import in_turns
+
+        self.install()
+        message = "" if MPI.COMM_WORLD.rank else _LAST_WORDS
+        in_turns(MPI.COMM_WORLD, lambda: set_deadline(_DEADLINE, Interrupted.exit_status, message))
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if self._received is None:

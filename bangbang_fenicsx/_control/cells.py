@@ -77,10 +77,10 @@ class CellControl:
     def crossed(self) -> Ints:
         return np.flatnonzero(self.parts == Part.CROSSED)
 
-    def loads(self) -> Floats:
+    def loads(self, only_ramps: bool = False) -> Floats:
         """∫ u φ_i, shape (cells, basis functions)."""
         result = np.empty(self.coefficients.shape)
-        call(self.lattice.dim, "loads", self._packed, result)
+        call(self.lattice.dim, "loads", self._packed, only_ramps, result)
         return result
 
     def derivatives(self) -> tuple[Ints, Floats]:
@@ -109,8 +109,8 @@ class CellControl:
     def partition(self) -> Partition:
         dim = self.lattice.dim
         expected = len(self.coefficients) * (self.lattice.size + 2 * dim * self.lattice.divisions ** max(dim - 1, 0))
-        *pieces, control = collect(dim, "partition", self._packed, corners=dim + 1, expected=expected)
-        return Partition(Pieces(*pieces), control)
+        parent, corners, size, control = collect(dim, "partition", self._packed, corners=dim + 1, expected=expected)
+        return Partition(Pieces(parent, corners, size), control)
 
     def partitions(self) -> Iterator[tuple[Ints, Partition]]:
         """The crossed cells in batches, each with its pieces."""

@@ -64,7 +64,13 @@ class Control:
     @cached_property
     def load(self) -> Floats:
         """∫ u φ_i."""
-        loads = self.cells.loads()
+        return self._assemble(self.cells.loads())
+
+    def ramp_load(self) -> Floats:
+        """The same, over the set where the control is on a ramp."""
+        return self._assemble(self.cells.loads(only_ramps=True))
+
+    def _assemble(self, loads: Floats) -> Floats:
         loads *= self.support.volumes[:, None]
         return self.support.space.add_up(self.support.dofs, loads)
 
@@ -95,3 +101,9 @@ class Control:
             return 0.0
         best = Control(self.support, law, adjoint)
         return total(self.support.space.comm, self.cells.complementarity(best.cells) @ self.support.volumes)
+
+    def rough_complementarity(self, law: ControlLaw, adjoint: Floats) -> float:
+        """The same as a difference, in a quarter of the time. Its terms cancel, so it can steer but not certify."""
+        best = Control(self.support, law, adjoint)
+        costs = self.totals(law)[0] - best.totals(law)[0] if law.tikhonov or law.sparsity else 0.0
+        return abs(self.support.space.dot(adjoint, self.load - best.load) + costs)

@@ -1,4 +1,4 @@
-"""The nested meshes of a run, as the levels of geometric multigrid."""
+"""The levels of multigrid: the nested meshes of a run, and below a large first mesh algebraic ones."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,19 @@ from petsc4py import PETSc
 from .._arrays import Bools
 from .._parallel import Comm, largest
 from . import matrices
+from .petsc_options import PREFIX, default_options
 
 _DIRECT_LIMIT = {2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
 _COARSENING = 2.5
 """A mesh stays in the hierarchy if it has this many times the unknowns of the one below."""
+_ITERATIONS_PER_DIGIT = 6
+"""Multigrid needs 1 to 4 where it suits the mesh. On very flat cells it needs 10 and more."""
+_CHEAP_FACTORS = {2: 200_000, 3: 25_000}
+"""Beyond this many unknowns, a factorisation costs more than those iterations do, and ever more so."""
+_ALGEBRAIC_PREFIX = f"{PREFIX}coarsening_"
+_AGGREGATION = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_coarse_pc_type": "none", "mg_levels_ksp_type": "none"}
+"""The threshold keeps aggregates from reaching along flat cells or across materials. Only the levels are used."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +39,10 @@ class _Grid:
 
 
 class Hierarchy:
-    """The operators of earlier meshes, which are nested, for geometric multigrid. It owns its matrices."""
+    """Operators from coarse to fine. The coarsest is small enough to factor. It owns its matrices."""
 
     def __init__(self, comm: Comm, dim: int) -> None:
-        self.comm, self.direct_limit = comm, _DIRECT_LIMIT[dim]
+        self.comm, self.dim, self.direct_limit = comm, dim, _DIRECT_LIMIT[dim]
         self.grids: list[_Grid] = []
         self._free = np.empty(0, bool)
 
@@ -48,6 +56,8 @@ class Hierarchy:
         self._free = free
         if prolongation is None:
             self.destroy()
+            if matrix.size[0] > self.direct_limit:
+                prolongation = self._coarsen(matrix, free)
         elif (below := self.grids[-1].prolongation) is not None and below.size[0] < _COARSENING * below.size[1]:
             product = prolongation.matMult(below)
             skipping = product.copy()  # the product itself keeps its factors alive
@@ -57,9 +67,33 @@ class Hierarchy:
             prolongation = skipping
         self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
 
+    @property
+    def patience(self) -> float:
+        """The iterations of multigrid for each digit, beyond which it is faster to factor the finest matrix."""
+        size = max(self.grids[-1].matrix.size[0] / _CHEAP_FACTORS[self.dim], 1.0)
+        return _ITERATIONS_PER_DIGIT * size ** ((self.dim - 1) / 2)
+
     def destroy(self) -> None:
         while self.grids:
             self.grids.pop().destroy()
+
+    def _coarsen(self, matrix: PETSc.Mat, free: Bools) -> PETSc.Mat | None:
+        """Add the levels that smoothed aggregation finds below a matrix, and return the prolongation to it."""
+        gamg = PETSc.PC().create(matrix.comm)
+        gamg.setOptionsPrefix(_ALGEBRAIC_PREFIX)
+        gamg.setOperators(matrix)
+        with default_options(_ALGEBRAIC_PREFIX, _AGGREGATION | {"pc_gamg_coarse_eq_limit": self.direct_limit // 2}):
+            gamg.setFromOptions()
+            gamg.setUp()
+        prolongation = None
+        for level in range(gamg.getMGLevels() - 1):
+            coarse = gamg.getMGSmoother(level).getOperators()[0].copy()
+            self.grids.append(_Grid(coarse, prolongation, self._radius(coarse)))
+            prolongation = gamg.getMGInterpolation(level + 1).copy()
+        gamg.destroy()
+        if prolongation is not None:
+            matrices.mask(prolongation, free)
+        return prolongation
 
     def _radius(self, matrix: PETSc.Mat) -> float:
         starts, _, values = matrix.getValuesCSR()

@@ -1,7 +1,9 @@
-"""The KSPs: one for the operator, set up once a level, and one for Newton's block system."""
+"""KSPs that fall back on a sturdier method, and whose failure is an error."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from mpi4py import MPI  # noqa: F401
 
@@ -13,86 +15,81 @@ from .._errors import ConvergenceError
 from .._parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
+from .petsc_options import PREFIX, Defaults, default_options, in_parallel, is_given, on_each_rank, prefixed
 
-PREFIX = "bangbang_"
-_CHOLESKY = {"pc_type": "redundant", "redundant_pc_type": "cholesky", "redundant_pc_factor_mat_ordering_type": "nd"}
-"""On a small mesh each rank factors the operator for itself: several times faster than a parallel solver."""
+_MOST_ITERATIONS = 500
+_SMOOTHED_SHARE = 1 / 8
+"""Chebyshev's smoother damps the eigenvalues from this share of the greatest upwards."""
+
+Levels = Sequence[tuple[PETSc.Mat, PETSc.Mat | None]]
+"""Multigrid's matrices from coarse to fine, each with the prolongation to it."""
+
+
+@dataclass(frozen=True)
+class Method:
+    defaults: Defaults
+    levels: Levels = ()
+    patience: float = 2.0
+    """The iterations for each digit after which the next method takes over."""
 
 
 class LinearSolver:
-    """A KSP whose failure is an error. Users' PETSc options win over the defaults given here."""
+    """Solves with the first of some methods that works. A preconditioner that the user chose gets no fall-back."""
 
-    def __init__(
-        self,
-        matrix: PETSc.Mat,
-        prefix: str,
-        defaults: Mapping[str, object],
-        hierarchy: Hierarchy | None = None,
-    ) -> None:
+    def __init__(self, matrix: PETSc.Mat, prefix: str, methods: Sequence[Method]) -> None:
         self.prefix, self.iterations, self.solves = prefix, 0, 0
-        self._matrix = matrix
-        self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(matrix)
-        self._ksp.setTolerances(atol=0.0, max_it=500)
-        self._rtol_is_fixed = PETSc.Options().hasName(f"{prefix}ksp_rtol")
-        if hierarchy is not None:
-            _attach(self._ksp.getPC(), hierarchy)
-        with _default_options(prefix, defaults), self._failures():
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
-
-    @classmethod
-    def for_operator(cls, hierarchy: Hierarchy) -> "LinearSolver":
-        """A factorisation on small meshes; else CG with multigrid, algebraic where no coarser mesh is known."""
-        coarsest, *finer = hierarchy.grids
-        is_small = coarsest.matrix.size[0] <= hierarchy.direct_limit
-        coarse = _CHOLESKY if is_small else {"pc_type": "gamg"}
-        if not finer:
-            iterate = not is_small or PETSc.Options().hasName(f"{PREFIX}pc_type")
-            return cls(coarsest.matrix, PREFIX, {"ksp_type": "cg" if iterate else "preonly", **coarse})
-        defaults = {
-            "ksp_type": "cg",
-            "mg_levels_ksp_type": "chebyshev",
-            "mg_levels_pc_type": "jacobi",
-            **{f"mg_coarse_{name}": value for name, value in coarse.items()},
-        }
-        if PETSc.Options().hasName(f"{PREFIX}pc_type"):
-            return cls(finer[-1].matrix, PREFIX, {"ksp_type": "cg"})
-        for level, grid in enumerate(finer, start=1):
-            defaults[f"mg_levels_{level}_ksp_chebyshev_eigenvalues"] = f"{grid.radius / 8},{grid.radius}"
-        return cls(finer[-1].matrix, PREFIX, defaults, hierarchy)
-
-    @classmethod
-    def for_block_system(cls, matrix: PETSc.Mat) -> "LinearSolver":
-        return cls(matrix, f"{PREFIX}block_", {"ksp_type": "gmres", "ksp_max_it": 30, **_parallel_lu()})
-
-    @classmethod
-    def for_mass(cls, matrix: PETSc.Mat) -> "LinearSolver":
-        return cls(matrix, f"{PREFIX}mass_", {"ksp_type": "cg", "pc_type": "jacobi"})
+        self._matrix, self._methods = matrix, list(methods)
+        if is_given(f"{prefix}pc_type"):
+            self._methods = [Method({"ksp_type": methods[-1].defaults["ksp_type"]})]
+        self._ksp = PETSc.KSP()
+        self._set_up()
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """Solve from a zero guess. The side is scaled first, so that no unit under- or overflows."""
         size = largest(self._matrix.comm.tompi4py(), np.abs(right_side))
-        result = np.zeros_like(right_side)
         if size == 0:
-            return result
-        if not self._rtol_is_fixed:
-            self._ksp.setTolerances(rtol=rtol)
-        vectors = matrices.wrap(self._matrix, right_side / size), matrices.wrap(self._matrix, result)
+            return np.zeros_like(right_side)
+        self.solves += 1
+        while True:
+            try:
+                return size * self._attempt(right_side / size, rtol)
+            except ConvergenceError:
+                if len(self._methods) == 1:
+                    raise
+            del self._methods[0]
+            self._set_up()
+
+    def destroy(self) -> None:
+        self._ksp.destroy()
+
+    def _set_up(self) -> None:
+        self._ksp.destroy()
+        self._ksp = ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp.setOptionsPrefix(self.prefix)
+        ksp.setOperators(self._matrix)
+        ksp.setTolerances(atol=0.0)
+        method = self._methods[0]
+        if method.levels:
+            _attach(ksp.getPC(), method.levels)
+        with default_options(self.prefix, method.defaults), self._failures():
+            ksp.setFromOptions()
+            ksp.setUp()
+
+    def _attempt(self, right_side: Floats, rtol: float) -> Floats:
+        patience = math.ceil(self._methods[0].patience * (1 - math.log10(rtol)))
+        limits = {"rtol": rtol, "max_it": patience if len(self._methods) > 1 else _MOST_ITERATIONS}
+        self._ksp.setTolerances(**{name: limits[name] for name in limits if not is_given(f"{self.prefix}ksp_{name}")})
+        result = np.zeros_like(right_side)
+        vectors = matrices.wrap(self._matrix, right_side), matrices.wrap(self._matrix, result)
         with self._failures():
             self._ksp.solve(*vectors)
         for vector in vectors:
             vector.destroy()
         self.iterations += self._ksp.getIterationNumber()
-        self.solves += 1
         if (reason := self._ksp.getConvergedReason()) <= 0:
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
             raise ConvergenceError(f"the KSP with the prefix {self.prefix} failed ({names.get(reason, reason)})")
-        return result * size
-
-    def destroy(self) -> None:
-        self._ksp.destroy()
+        return result
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
@@ -103,31 +100,32 @@ class LinearSolver:
             raise ConvergenceError(f"the KSP with the prefix {self.prefix} failed ({reason})") from error
 
 
-def _parallel_lu() -> dict[str, object]:
-    if PETSc.Sys.hasExternalPackage("mumps"):  # with the ordering that is fastest here, and room for pivoting
-        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}
-    if PETSc.Sys.hasExternalPackage("superlu_dist"):
-        return {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
-    return {"pc_type": "redundant"}
+def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
+    """A factorisation on small meshes. Else CG with multigrid, and a factorisation if that is too slow."""
+    grids, factored = hierarchy.grids, Method({"ksp_type": "cg", **in_parallel("cholesky")})
+    if len(grids) == 1:
+        first = Method({"ksp_type": "preonly", **on_each_rank("cholesky")})
+        return LinearSolver(grids[0].matrix, PREFIX, [first, factored])
+    defaults = {
+        "ksp_type": "cg",
+        "mg_levels_ksp_type": "chebyshev",
+        "mg_levels_pc_type": "jacobi",
+        **prefixed("mg_coarse_", on_each_rank("cholesky")),
+    }
+    for level, grid in enumerate(grids[1:], start=1):
+        defaults[f"mg_levels_{level}_ksp_chebyshev_eigenvalues"] = f"{_SMOOTHED_SHARE * grid.radius},{grid.radius}"
+    levels = [(grid.matrix, grid.prolongation) for grid in grids]
+    return LinearSolver(grids[-1].matrix, PREFIX, [Method(defaults, levels, hierarchy.patience), factored])
 
 
-def _attach(preconditioner: PETSc.PC, hierarchy: Hierarchy) -> None:
+def mass_solver(matrix: PETSc.Mat) -> LinearSolver:
+    return LinearSolver(matrix, f"{PREFIX}mass_", [Method({"ksp_type": "cg", "pc_type": "jacobi"})])
+
+
+def _attach(preconditioner: PETSc.PC, levels: Levels) -> None:
     preconditioner.setType(PETSc.PC.Type.MG)
-    preconditioner.setMGLevels(len(hierarchy.grids))
-    for level, grid in enumerate(hierarchy.grids):
-        preconditioner.getMGSmoother(level).setOperators(grid.matrix)
+    preconditioner.setMGLevels(len(levels))
+    for level, (matrix, prolongation) in enumerate(levels):
+        preconditioner.getMGSmoother(level).setOperators(matrix)
         if level:
-            preconditioner.setMGInterpolation(level, grid.prolongation)
-
-
-@contextmanager
-def _default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
-    database = PETSc.Options(prefix)
-    added = [name for name in defaults if not database.hasName(name)]
-    for name in added:
-        database[name] = defaults[name]
-    try:
-        yield
-    finally:
-        for name in added:
-            database.delValue(name)
+            preconditioner.setMGInterpolation(level, prolongation)

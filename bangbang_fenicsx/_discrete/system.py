@@ -1,6 +1,7 @@
 """The state and adjoint equations on one mesh: K y = load + f, and K p = M y - t."""
 
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -17,11 +18,12 @@ from .._parallel import collectively, total
 from .._problem.model import Model, boundary_facets
 from .._simplex import reference
 from . import forms, matrices
+from .block import BlockSolver
 from .control import Support, level_lattice
 from .data import CellData
 from .hierarchy import Hierarchy
 from .jit import Kernel
-from .krylov import LinearSolver
+from .krylov import LinearSolver, mass_solver, operator_solver
 from .space import CellFunctions, Space
 
 
@@ -50,22 +52,33 @@ class System:
         self._source = self._right_side()
         self.operator.zeroRowsColumnsLocal(np.flatnonzero(~self.free).astype(PETSc.IntType))
         self.solver: LinearSolver
+        self._hierarchy: Hierarchy
 
     def prepare(self, hierarchy: Hierarchy, prolongation: PETSc.Mat | None) -> None:
         """Hand the operator to the hierarchy, and factor or precondition it."""
         hierarchy.add(self.operator, self.free, prolongation)
-        self.solver = LinearSolver.for_operator(hierarchy)
+        self._hierarchy, self.solver = hierarchy, operator_solver(hierarchy)
         self._owned.callback(self.solver.destroy)
+
+    def block_solver(self) -> BlockSolver:
+        """The caller closes it."""
+        return BlockSolver(self._hierarchy, self.mass, self.free)
 
     def close(self) -> None:
         self._owned.close()
 
     def state(self, load: Floats, guess: Floats, rtol: float) -> Floats:
         """The state of a control's load. The tolerance applies to the correction of the guess."""
-        return self._correct(load + self._source, guess, rtol)
+        return guess + self.solve(self.state_residual(load, guess), rtol)
 
     def adjoint(self, state: Floats, guess: Floats, rtol: float) -> Floats:
-        return self._correct(self.weigh(state) - self._target, guess, rtol)
+        return guess + self.solve(self.adjoint_residual(state, guess), rtol)
+
+    def state_residual(self, load: Floats, state: Floats) -> Floats:
+        return (load + self._source - matrices.multiply(self.operator, state)) * self.free
+
+    def adjoint_residual(self, state: Floats, adjoint: Floats) -> Floats:
+        return (self.weigh(state) - self._target - matrices.multiply(self.operator, adjoint)) * self.free
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """K⁻¹ with zero boundary values."""
@@ -94,18 +107,16 @@ class System:
         ]
         return 0.5 * total(self.comm, [*squares, self.data.target.remainder @ volumes])
 
-    def nearest_state(self, guess: Floats) -> Floats:
+    @cached_property
+    def nearest_state(self) -> Floats:
         """The function of the space that is nearest to the target. Its adjoint vanishes."""
-        symmetric = self.mass.copy()
+        symmetric, guess = self.mass.copy(), self.boundary_values
         matrices.mask(symmetric, self.seen, self.seen)
-        solver = LinearSolver.for_mass(symmetric)
+        solver = mass_solver(symmetric)
         result = guess + solver.solve((self._target - self.weigh(guess)) * self.seen, 1e-14)
         solver.destroy()
         symmetric.destroy()
         return result
-
-    def _correct(self, right_side: Floats, guess: Floats, rtol: float) -> Floats:
-        return guess + self.solve(right_side - matrices.multiply(self.operator, guess), rtol)
 
     def _dirichlet(self) -> tuple[Bools, Floats]:
         """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""

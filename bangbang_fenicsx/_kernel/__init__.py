@@ -1,1 +1,1 @@
-"""The cut kernel, in C, and its compilation. `_simplex.cut` and `_control.cells` call it."""
+"""What is written in C, and its compilation: the cut kernel, and the deadline after a signal."""

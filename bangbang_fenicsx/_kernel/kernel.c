@@ -23,6 +23,8 @@ typedef struct {
     const double *points, *weights;
 } Rule;
 
+static const double ONES[10] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+
 static void keep(Store *store, int64_t parent, const Piece *piece, int corners, const double *control) {
     const int64_t row = store->count++;
     if (row >= store->capacity) return;
@@ -107,6 +109,11 @@ static inline const double *walk_simplex(Cell *cell, int64_t simplex, Walk *walk
 /* The integrals of an affine function times the density and each of a piece's own barycentric coordinates. */
 static inline void weigh(const Cell *cell, const Piece *piece, const double *function, double *result) {
     double density[CORNERS], densities = 0, functions = 0;
+    if (!cell->cells->density.rows) {
+        const double scale = piece->size / ((DIM + 1) * (DIM + 2)), sum = dot(function, ONES, CORNERS);
+        for (int i = 0; i < CORNERS; i++) result[i] = scale * (sum + function[i]);
+        return;
+    }
     interpolate(piece, cell->density, density);
     for (int i = 0; i < CORNERS; i++) densities += density[i], functions += function[i];
     const double scale = piece->size / ((DIM + 1) * (DIM + 2) * (DIM + 3)), both = dot(density, function, CORNERS);
@@ -137,8 +144,6 @@ static inline void weigh_whole(const Cell *cell, const double *function, double 
     whole_mass(cell, mass);
     for (int i = 0; i < nodes; i++) result[i] = dot(mass + i * nodes, function, nodes);
 }
-
-static const double ONES[10] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 
 /* ---- The part of the law on each cell, and the pieces of the crossed ones ---- */
 
@@ -174,20 +179,25 @@ static void add_load(Walk *walk, const Piece *piece, Part part, const double *co
         for (int i = 0; i < CORNERS; i++) cell->vector[i] += moments[corner] * piece->at[corner][i];
 }
 
+static void add_ramp_load(Walk *walk, const Piece *piece, Part part, const double *control) {
+    if (part == ON_RAMP) add_load(walk, piece, part, control);
+}
+
 /* The integral of u φ_i, [cells][nodes]. */
-void loads(const Cells *cells, double *result) {
+void loads(const Cells *cells, int64_t only_ramps, double *result) {
     const int nodes = cells->lattice.nodes;
     Cell cell = {.cells = cells};
-    Walk walk = {.control = &cells->control, .on_piece = add_load, .state = &cell};
+    Walk walk = {.control = &cells->control, .on_piece = only_ramps ? add_ramp_load : add_load, .state = &cell};
     for (int64_t index = 0; index < cells->count; index++, result += nodes) {
         open_cell(&cell, index);
+        memset(result, 0, nodes * sizeof *result);
+        if (only_ramps && cell.part < ON_RAMP) continue;
         if (cell.part != CROSSED) {
             double control[MOST_NODES];
             control_values(&cells->control, &cell.values, nodes, &cell.known, cell.part, control);
             weigh_whole(&cell, control, result);
             continue;
         }
-        memset(result, 0, nodes * sizeof *result);
         for (int64_t simplex = 0; simplex < cells->lattice.simplices; simplex++) {
             const double *table = walk_simplex(&cell, simplex, &walk);
             for (int corner = 0; corner < CORNERS; corner++)
@@ -222,7 +232,9 @@ static void add_step(Walk *walk, const Piece *piece, Test test) {
             for (int i = 0; i < CORNERS; i++) at[i] += rule->points[k * DIM + corner] * piece->at[corner][i];
         const double lower = dot(at, walk->values.lower, CORNERS), upper = dot(at, walk->values.upper, CORNERS);
         const double middle = clip(0, lower, upper);
-        const double drop = !walk->control->sparsity ? upper - lower : test == WANTS_MORE ? upper - middle : middle - lower;
+        const double drop = !walk->control->sparsity ? upper - lower
+                            : test == WANTS_MORE     ? upper - middle
+                                                     : middle - lower;
         const double weight = rule->weights[k] * piece->size * drop * dot(at, cell->density, CORNERS);
         for (int j = 0; j < CORNERS; j++)
             for (int i = 0; i < CORNERS; i++) cell->matrix[j][i] += weight * at[j] * at[i];
@@ -298,7 +310,6 @@ typedef struct Overlay {
     Walk inner;
     const Piece *outer;
     const double *outer_control;
-    Part outer_part;
     double (*integral)(const struct Overlay *overlay, const Piece *piece, const double *u, const double *v);
     double sum;
 } Overlay;

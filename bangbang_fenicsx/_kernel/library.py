@@ -38,27 +38,36 @@ def _to_c(argument: Argument) -> object:
     return ctypes.byref(argument) if isinstance(argument, ctypes.Structure) else ctypes.c_int64(argument)
 
 
-@cache
 def load(dim: int) -> ctypes.CDLL:
+    return _load(f"kernel-{dim}d", ("kernel.c", f"-DDIM={dim}"))
+
+
+def set_deadline(seconds: int, status: int, message: str) -> None:
+    """From now on, the process ends at most so many seconds after SIGINT or SIGTERM, whatever it is doing."""
+    _load("deadline", ("deadline.c",)).set_deadline(_to_c(seconds), _to_c(status), message.encode())
+
+
+@cache
+def _load(name: str, arguments: tuple[str, ...]) -> ctypes.CDLL:
     sources = [file.read_bytes() for file in sorted(_SOURCES.glob("*.[ch]"))]
     digest = hashlib.sha256(repr((sources, _FLAGS, platform.system(), platform.machine())).encode()).hexdigest()
-    path = cache_folder() / f"kernel-{dim}d-{digest[:24]}.so"
+    path = cache_folder() / f"{name}-{digest[:24]}.so"
     try:
         return ctypes.CDLL(str(path))
     except OSError:  # it is not there yet, or is damaged
-        return _compile(dim, path)
+        return _compile(arguments, path)
 
 
-def _compile(dim: int, path: Path) -> ctypes.CDLL:
+def _compile(arguments: tuple[str, ...], path: Path) -> ctypes.CDLL:
     """Compile in a private folder and rename into the cache: that needs no lock, and survives a kill."""
     check_cache()
-    check_compiler()
+    compiler = [str(Path(check_compiler()).absolute()), *compiler_command()[1:]]
     try:
         with tempfile.TemporaryDirectory(prefix="partial-", dir=path.parent) as scratch:
             built = Path(scratch, path.name)
-            command = [*compiler_command(), *_FLAGS, f"-DDIM={dim}", str(_SOURCES / "kernel.c"), "-o", str(built)]
+            command = [*compiler, *_FLAGS, *arguments, "-o", str(built)]
             # In a session of its own, the compiler is spared the Ctrl-C that asks the run to stop.
-            subprocess.run(command, capture_output=True, text=True, check=True, start_new_session=True)
+            subprocess.run(command, cwd=_SOURCES, capture_output=True, text=True, check=True, start_new_session=True)
             with built.open("rb") as file:
                 os.fsync(file.fileno())
             library = ctypes.CDLL(str(built))

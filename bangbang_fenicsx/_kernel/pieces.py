@@ -19,7 +19,7 @@ def collect(
     dim: int, function: str, *arguments: Argument, corners: int, expected: int
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Each piece's parent, corners, size and, if the function gives it, control. A second call makes more room."""
-    arrays = (
+    arrays: tuple[np.ndarray, ...] = (
         np.empty(expected, np.int64),
         np.empty((expected, corners, dim + 1)),
         np.empty(expected),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +40,6 @@ class Iterate:
     """A trial state `dual`, its adjoint, the control that follows, and that control's true state."""
 
     system: System
-    smoothing: Smoothing
     dual: Floats
     adjoint: Floats
     control: Control
@@ -66,6 +65,20 @@ class Iterate:
         """An upper bound on J(control) - J*, where J* is the optimum on this mesh."""
         return self.complementarity + self.mismatch
 
+    @cached_property
+    def objective(self) -> float:
+        return self.system.tracking(self.state) + self.control.totals(self.system.law)[0]
+
+    @property
+    def weight(self) -> float:
+        """What the control's law adds to the problem's Tikhonov weight."""
+        return self.control.law.tikhonov - self.system.law.tikhonov
+
+    def with_zero_adjoint(self) -> "Iterate":
+        """Where the target is within reach everywhere, this is the better witness."""
+        dual = np.where(self.system.seen, self.system.nearest_state, self.state)
+        return replace(self, dual=dual, adjoint=np.zeros_like(dual))
+
 
 def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT) -> Iterate:
     return respond(system, dual, system.adjoint(dual, adjoint_guess, rtol), rtol, smoothing)
@@ -75,7 +88,21 @@ def respond(system: System, dual: Floats, adjoint: Floats, rtol: float, smoothin
     """The iterate of a trial state whose adjoint is known."""
     control = smoothing.control(system, adjoint)
     state = system.state(control.load, dual, rtol)
-    return Iterate(system, smoothing, np.where(system.seen, dual, state), adjoint, control, state)
+    return Iterate(system, np.where(system.seen, dual, state), adjoint, control, state)
+
+
+@dataclass(frozen=True)
+class Start:
+    """What the mesh before hands on."""
+
+    dual: Floats
+    adjoint: Floats
+    switching: Floats
+    weight: float
+    """What proximal steps added to the Tikhonov term of the control's law; 0 if the exact law held."""
+    steps: int
+    spent: float
+    """Its gap, as a share of the one allowed."""
 
 
 @dataclass
@@ -97,8 +124,8 @@ class Progress:
     def is_done(self, iterate: Iterate) -> bool:
         return self.certifies(iterate) and iterate.residual <= self.residual_goal
 
-    def count(self, method: str, iterate: Iterate) -> None:
+    def count(self, method: str, residual: float) -> None:
         self.steps += 1
         if method not in self.methods:
             self.methods.append(method)
-        self.report(f"{method} step {self.steps}, residual {iterate.residual:.1e}")
+        self.report(f"{method} step {self.steps}, residual {residual:.1e}")

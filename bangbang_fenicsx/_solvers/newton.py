@@ -8,22 +8,25 @@ import math
 
 from .._arrays import Floats
 from .directions import Directions
-from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
+from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
+from .line_search import is_far_enough, line_search
 
-_SLOPE = 0.2
-"""A step ends where the dual's slope has shrunk to this share of the first."""
+_CLEAR_GAIN = 0.1
+"""A full step that leaves at most this share of the residual needs no line search."""
 
 
-def newton(iterate: Iterate, directions: Directions, progress: Progress, patience: int) -> Iterate:
+def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
     """Step until the goal is met, or until `patience` steps have failed to halve the residual.
 
     Returns the iterate with the least gap, certified or not.
     """
-    best = iterate
+    best, directions = iterate, Directions(iterate.system)
     while not progress.is_done(best) and iterate.residual > 0:
         rtol = min(0.1, max(0.3 * progress.residual_goal / iterate.residual, _forcing(iterate, progress)))
-        iterate = newton_step(iterate, directions, rtol)
-        progress.count("newton", iterate)
+        if (changes := directions(iterate, rtol)) is None:
+            break
+        iterate = _step(iterate, *changes, max(TIGHT, ROUGH / directions.stiffness))
+        progress.count("newton", iterate.residual)
         stalled = not iterate.residual < 0.5 * best.residual
         best = min(best, iterate, key=lambda each: each.residual)
         patience -= stalled
@@ -38,41 +41,19 @@ def _forcing(iterate: Iterate, progress: Progress) -> float:
     return max(1e-4, min(1e-2, closeness))
 
 
-def newton_step(iterate: Iterate, directions: Directions, rtol: float) -> Iterate:
-    system = iterate.system
-    change, adjoint_change = directions(iterate, rtol)
-    accuracy = TIGHT if directions.factorise else max(TIGHT, ROUGH / directions.stiffness)
+def _step(iterate: Iterate, change: Floats, adjoint_change: Floats, rtol: float) -> Iterate:
+    system, dot = iterate.system, iterate.system.space.dot
 
     def advance(length: float) -> Iterate:
-        dual, guess = iterate.dual + length * change, iterate.adjoint + length * adjoint_change
-        return evaluate(system, dual, guess, accuracy, iterate.smoothing)
+        return evaluate(system, iterate.dual + length * change, iterate.adjoint + length * adjoint_change, rtol)
 
-    weighted = system.weigh(change)
-    full = advance(1.0)
-    first, last = (system.space.dot(each.dual - each.state, weighted) for each in (iterate, full))
-    if last <= -_SLOPE * first or not first < 0 or full.residual < 0.1 * iterate.residual:
+    def slope_at(length: float) -> float:
+        """It needs no solve."""
+        control = EXACT.control(system, iterate.adjoint + length * adjoint_change)
+        return first + length * dot(change, weighted) - dot(control.load - iterate.control.load, adjoint_change)
+
+    weighted, full = system.weigh(change), advance(1.0)
+    first, last = (dot(each.dual - each.state, weighted) for each in (iterate, full))
+    if is_far_enough(first, last) or full.residual < _CLEAR_GAIN * iterate.residual:
         return full
-    return advance(_line_search(iterate, adjoint_change, first, last, system.space.dot(change, weighted)))
-
-
-def _line_search(iterate: Iterate, adjoint_change: Floats, first: float, last: float, square: float) -> float:
-    """Find where the slope, which rises from `first` < 0 to `last` > 0, is about zero. It needs no solve.
-
-    The dual's values cancel near the optimum; its slope does not.
-    """
-    system = iterate.system
-    (low, below), (high, above) = (0.0, first), (1.0, last)
-    for attempt in range(30):
-        if attempt % 2 == 0:
-            length = low + (high - low) * below / (below - above)
-        else:  # the slope is steep in one place and flat elsewhere, where interpolation crawls
-            length = math.sqrt(low * high) if low else high / 8
-        control = iterate.smoothing.control(system, iterate.adjoint + length * adjoint_change)
-        slope = first + length * square - system.space.dot(control.load - iterate.control.load, adjoint_change)
-        if abs(slope) <= -_SLOPE * first:
-            return length
-        if slope < 0:
-            low, below = length, slope
-        else:
-            high, above = length, slope
-    return low
+    return advance(line_search(slope_at, first, last))

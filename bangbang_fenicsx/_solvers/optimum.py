@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +14,12 @@ from .._discrete.system import System
 from .._errors import ConvergenceError
 from .._options import Options
 from .._parallel import total, warn
-from .directions import Directions
+from .coupled import CoupledNewton
 from .fixed_point import fixed_point
-from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate, respond
+from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
 from .newton import newton
-from .proximal import cold_smoothing, proximal, warm_smoothing
+from .proximal import proximal
+from .slack import Smoother, allowed_gap
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
@@ -29,16 +31,6 @@ class Accuracy(NamedTuple):
     absolute: float
     relative: float
     """To the distance of the state at rest from the target."""
-
-
-@dataclass(frozen=True)
-class Start:
-    """What the mesh before hands on."""
-
-    dual: Floats
-    adjoint: Floats
-    control: Floats | None
-    """The control's nodal values, if it took proximal steps to find."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +60,16 @@ def find_optimum(
         progress.residual_goal = max(min(accuracy.absolute, accuracy.relative * scale), TIGHT * scale)
         zero = np.zeros_like(resting)
         if resting_objective <= progress.gap_goal:  # the target is met by doing nothing, and the adjoint is noise
-            iterate = respond(system, system.nearest_state(resting), zero, TIGHT, EXACT)
+            iterate = respond(system, system.nearest_state, zero, TIGHT, EXACT)
         elif start is None:
             iterate = _solve(evaluate(system, resting, zero, TIGHT), None, options, progress)
         else:
             dual = np.where(system.free, start.dual, system.boundary_values)
             iterate = _solve(evaluate(system, dual, start.adjoint, ROUGH), start, options, progress)
+        adjoint = iterate.adjoint
+        if options.slack and iterate.weight:  # the witness is far from this control's own state
+            progress.gap_goal = max(progress.gap_goal, allowed_gap(iterate.objective, options.slack))
+            adjoint = system.adjoint(iterate.state, iterate.control.switching, ROUGH)
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
     except ConvergenceError as error:
@@ -84,7 +80,7 @@ def find_optimum(
     cost, measures = iterate.control.totals(system.law)
     return Optimum(
         iterate.state,
-        iterate.adjoint,
+        adjoint,
         iterate.control,
         system.tracking(iterate.state) + cost,
         iterate.gap,
@@ -107,15 +103,18 @@ def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Pr
             system.comm,
             "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",
         )
-    if start is None or start.control is None or progress.certifies(iterate):
-        exact = newton(iterate, Directions(system), progress, patience=4 if start is None else 2)
+    if start is None or not start.weight or progress.certifies(iterate):
+        exact = newton(iterate, progress, patience=4 if start is None else 2)
         if progress.certifies(exact):
             return exact
-    if start is None:
-        return proximal(first, cold_smoothing(first), progress)
-    first = evaluate(system, first.dual, first.adjoint, TIGHT)
-    control = system.law(start.adjoint) if start.control is None else start.control
-    return proximal(first, warm_smoothing(first, start.adjoint, control), progress)
+    with closing(CoupledNewton(system, progress)) as coupled:
+        if not options.slack:
+            return proximal(coupled, first, start)
+        smoother = Smoother(coupled, options.slack)
+        if start is not None and start.weight and (smooth := smoother.from_start(first, start)):
+            return smooth
+        optimum = proximal(coupled, first, start)
+        return (smoother.from_optimum(first, optimum) if optimum.weight else None) or optimum
 
 
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:

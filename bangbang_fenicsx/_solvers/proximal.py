@@ -1,80 +1,94 @@
-"""Proximal steps, for problems whose adjoint sits on a step of the law on whole cells.
-
-Each stage solves, by Newton, for u = law(q) with a Tikhonov weight τ added, where q = w p + (1 - w) q_old
-and τ = (1 - w) τ_old. This is the iteration λ ← λ - p / ε with λ = -q / τ, written so that it serves any
-law. It has no bias: if two stages give the same control, that control is optimal.
-"""
+"""Certify a level on which plain Newton steps fail: by proximal stages, from ever safer starts."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
 from .._control.law import ControlLaw
 from .._discrete.control import Control
+from .._errors import ConvergenceError
 from .._parallel import largest
-from .directions import Directions
-from .iterate import EXACT, ROUGH, TIGHT, Iterate, Progress, Smoothing, respond
-from .newton import newton, newton_step
+from .coupled import CoupledNewton, Point
+from .iterate import EXACT, ROUGH, Iterate, Smoothing, Start
+from .stages import BRISK, CAREFUL, MOST_STEPS, Pace, certify, stages
 
-_REDUCTION = 0.1
-_MAX_STEPS = 200
-_MAX_STAGES = 24
+TRIAL_STEPS = 8
+"""What a warm start, or the exact law, gets to show that it works."""
+_EASY_LEVEL = 10
+_RISE = {True: 10, False: 100}
+"""A warm start has this multiple of the last mesh's weight, by whether that level took at most `_EASY_LEVEL` steps."""
+_AFTER_EXACT = 1e-4
+"""The share of the cold weight for a warm start from a control that needed none."""
+_COLD_STIFFNESS = 100
+"""The cold weight keeps Newton's operator below about this."""
+_CONTRACTION = 0.25
+"""The exact law is given up when a step leaves more than this share of the decrement."""
 
 
-def cold_smoothing(iterate: Iterate) -> Smoothing:
-    """A first stage that Newton solves in a few steps, from an iterate that knows nothing of the optimum.
+def proximal(newton: CoupledNewton, first: Iterate, start: Start | None) -> Iterate:
+    """A certified iterate; or `first`, if no start leads to one."""
+    failure = None
+    for attempt in _attempts(newton, first, start):
+        try:
+            if result := attempt():
+                return result
+        except ConvergenceError as error:  # a wild start can make the block system too ill-conditioned to solve
+            failure = error
+    if failure:
+        raise failure
+    return first
 
-    Its ramp is as wide as the adjoint's range, and its weight keeps Newton's operator below about 100.
-    """
+
+def _attempts(newton: CoupledNewton, first: Iterate, start: Start | None) -> Iterator[Callable[[], Iterate | None]]:
+    """From bold to safe. The last two know nothing of the mesh before."""
+    system = first.system
+    if start is not None and not start.weight:
+        yield lambda: _try_exact_law(newton, newton.enter(Point(system, EXACT, first.dual, start.adjoint)))
+    cold = cold_start(first)
+    if start is not None:
+        safe = cold.smoothing.weight
+        warm = min(_RISE[start.steps <= _EASY_LEVEL] * start.weight or _AFTER_EXACT * safe, safe)
+        for weight in dict.fromkeys((warm, math.sqrt(warm / safe) * safe)):
+            yield partial(_descend_warm, newton, first, start, weight)
+    for pace in (BRISK, CAREFUL):
+        yield partial(_descend, newton, cold, MOST_STEPS, pace)
+
+
+def _descend_warm(newton: CoupledNewton, first: Iterate, start: Start, weight: float) -> Iterate | None:
+    control = first.system.law.smoothed(start.weight)(start.switching)
+    point = Point(first.system, Smoothing(weight, 1.0, -weight * control), first.dual, start.adjoint)
+    return _descend(newton, newton.enter(point), TRIAL_STEPS, BRISK)
+
+
+def _descend(newton: CoupledNewton, point: Point, patience: int, pace: Pace) -> Iterate | None:
+    """Run stages until one is certified, or the exact law takes over."""
+    for stage in stages(newton, point, patience, pace):
+        is_ripe = stage.is_bang_bang or stage.point.smoothing.weight < point.system.law.tikhonov
+        if result := (_try_exact_law(newton, stage.point) if is_ripe else None) or stage.certified:
+            return result
+    return None
+
+
+def cold_start(iterate: Iterate) -> Point:
+    """A stage that Newton solves in a few steps from anywhere: its ramp is as wide as the adjoint's range."""
     system, law = iterate.system, iterate.system.law
     load = Control(system.support, ControlLaw(-math.inf, math.inf, tikhonov=1.0), iterate.adjoint).load
     response = system.solve(load, ROUGH)
     gain = system.inner(response, response) / (-system.space.dot(load, iterate.adjoint) or math.inf)
-    return Smoothing(max(largest(system.comm, np.abs(iterate.adjoint)) / (law.upper - law.lower), 0.01 * gain))
+    weight = max(largest(system.comm, np.abs(iterate.adjoint)) / (law.upper - law.lower), gain / _COLD_STIFFNESS)
+    return Point(system, Smoothing(weight), iterate.dual, iterate.adjoint)
 
 
-def warm_smoothing(iterate: Iterate, adjoint: Floats, control: Floats) -> Smoothing:
-    """A proximal step from the last mesh's control, whose ramp is scaled to the adjoint's change since."""
-    comm, law = iterate.system.comm, iterate.system.law
-    spread = min(law.upper - law.lower, 2 * largest(comm, np.abs(control)))
-    weight = _REDUCTION * largest(comm, np.abs(iterate.adjoint - adjoint)) / (spread or math.inf)
-    return Smoothing(weight, 1.0, -weight * control) if weight else cold_smoothing(iterate)
-
-
-def _is_solved(iterate: Iterate, ceiling: float) -> bool:
-    """Whether a stage is solved more exactly than it approximates the problem. The ceiling is cheap to test first."""
-    return iterate.mismatch <= ceiling and iterate.mismatch <= iterate.complementarity
-
-
-def proximal(iterate: Iterate, smoothing: Smoothing, progress: Progress) -> Iterate:
-    """Run stages until the gap is certified. Returns the iterate with the least gap."""
-    system, law, best, ramp = iterate.system, iterate.system.law, iterate, 0.0
-    directions = Directions(system)
-    nearest_state = system.nearest_state(iterate.state)
-    for _ in range(_MAX_STAGES):
-        iterate = respond(system, iterate.dual, iterate.adjoint, TIGHT, smoothing)
-        while not (iterate.mismatch <= progress.gap_goal and progress.certifies(iterate)):
-            # Where the target is within reach everywhere, the zero adjoint is the better witness.
-            reached = replace(iterate, dual=nearest_state, adjoint=np.zeros_like(iterate.adjoint))
-            if reached.mismatch <= progress.gap_goal and progress.certifies(reached):
-                iterate = reached
-            elif _is_solved(iterate, min(best.gap, 0.1 * reached.mismatch)):
-                break
-            elif progress.steps >= _MAX_STEPS:
-                return min(best, iterate, key=lambda each: each.gap)
-            else:
-                iterate = newton_step(iterate, directions, 1e-2)
-                progress.count("proximal", iterate)
-        best = min(best, iterate, key=lambda each: each.gap)
-        # A ramp that shrinks with the weight holds no singular set, and the law itself can take over.
-        before, ramp = ramp, iterate.control.totals(law)[1]["between"]
-        if ramp <= 0.15 * before or smoothing.weight < law.tikhonov:
-            exact = newton(respond(system, iterate.dual, iterate.adjoint, TIGHT, EXACT), directions, progress, 1)
-            if progress.certifies(exact):
-                return exact
-        if progress.certifies(best):
+def _try_exact_law(newton: CoupledNewton, point: Point) -> Iterate | None:
+    """The optimum under the problem's own law, to the level's accuracy, if a few steps find it."""
+    point, best, before = replace(point, smoothing=EXACT), None, math.inf
+    for count in range(TRIAL_STEPS):
+        point, decrement = newton.step(point, ROUGH)
+        best = certify(point, newton.progress) or best
+        if (best and newton.progress.is_done(best)) or (count and not decrement < _CONTRACTION * before):
             break
-        smoothing = Smoothing(_REDUCTION * smoothing.weight, 1 - _REDUCTION, _REDUCTION * iterate.control.switching)
+        before = decrement
     return best

@@ -1,0 +1,122 @@
+"""Multigrid for Newton's block system [K S; -M K], whose cost depends on neither the mesh nor the size of S.
+
+The two unknowns of a node form a block of the matrix, and are smoothed together. Both take the prolongations of K.
+"""
+
+import math
+from contextlib import ExitStack
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._arrays import Bools, Floats, Ints
+from .._parallel import largest
+from . import matrices
+from .hierarchy import Hierarchy
+from .krylov import LinearSolver, Method
+from .petsc_options import PREFIX, in_parallel, on_each_rank, prefixed
+
+_SMOOTHER = {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
+"""With each rank's incomplete LU inside, which copes with flat cells."""
+_OUTER = {"ksp_type": "fgmres"}
+
+
+class _Level:
+    """One level's block matrix, and the values of K and M in the pattern that all its blocks share."""
+
+    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat) -> None:
+        self._starts, self._columns, self._operator = operator.getValuesCSR()
+        self._mass = mass.getValuesCSR()[2]
+        # Galerkin's product leaves the row of a node on a Dirichlet boundary empty.
+        rows = np.repeat(np.arange(*operator.getOwnershipRange()), np.diff(self._starts))
+        self._operator[(rows == self._columns) & (self._operator == 0)] = 1
+        sizes = [(2 * own, 2 * everyone) for own, everyone in operator.getSizes()]
+        self.matrix = PETSc.Mat().createBAIJ(sizes, 2, csr=(self._starts, self._columns), comm=operator.comm)
+        self.matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+
+    def fill(self, derivative: PETSc.Mat, unit: float) -> None:
+        entries = self._operator, self._mass / -unit, derivative.getValuesCSR()[2] * unit, self._operator
+        self.matrix.setValuesBlockedCSR(self._starts, self._columns, np.stack(entries, axis=1))
+        self.matrix.assemble()
+
+
+class BlockSolver:
+    """It keeps what Newton's steps on one mesh share. All methods are collective."""
+
+    def __init__(self, hierarchy: Hierarchy, mass: PETSc.Mat, free: Bools) -> None:
+        self._comm, self._free, self._owned = hierarchy.comm, free, ExitStack()
+        self._prolongations = [grid.prolongation for grid in hierarchy.grids[1:]]
+        self._patience = hierarchy.patience
+        self._largest_mass = largest(self._comm, matrices.diagonal(mass))
+        self._derivatives = self._galerkin(self._own(mass.copy()), self._owned)
+        with ExitStack() as scratch:
+            operators = self._galerkin(hierarchy.grids[-1].matrix, scratch)
+            self._levels = [_Level(*pair) for pair in zip(operators, self._derivatives, strict=True)]
+        self._matrices = [self._own(level.matrix) for level in self._levels]
+        self._solver: LinearSolver | None = None
+        self._unit = 1.0
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def set_derivative(self, dofs: Ints, blocks: Floats) -> None:
+        """Assemble S from a matrix for each row of local degrees of freedom."""
+        derivative, dofs = self._derivatives[-1], dofs.astype(PETSc.IntType)
+        derivative.zeroEntries()
+        if len(dofs):
+            derivative.setValuesLocalRCV(dofs, dofs, blocks.reshape(len(dofs), -1), PETSc.InsertMode.ADD)
+        derivative.assemble()
+        matrices.mask(derivative, self._free)
+        for level, prolongation in reversed(list(enumerate(self._prolongations))):
+            self._derivatives[level + 1].ptap(prolongation, self._derivatives[level])
+        # The adjoint is measured in the unit that balances S and M.
+        size = largest(self._comm, matrices.diagonal(derivative))
+        self._unit = math.sqrt(self._largest_mass / size) if size and self._largest_mass else self._unit
+        for level, matrix in zip(self._levels, self._derivatives, strict=True):
+            level.fill(matrix, self._unit)
+
+    def apply_derivative(self, vector: Floats) -> Floats:
+        return matrices.multiply(self._derivatives[-1], vector)
+
+    def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
+        """δy and δp with K δy + S δp = `state_side`, and K δp - M δy = `adjoint_side`."""
+        if self._solver is None:
+            self._solver = self._own(LinearSolver(self._matrices[-1], f"{PREFIX}block_", self._methods()))
+        both = self._solver.solve(np.stack([state_side, adjoint_side / self._unit], axis=1).ravel(), rtol)
+        return both[0::2] * self._free, self._unit * both[1::2] * self._free
+
+    def _methods(self) -> list[Method]:
+        factored = Method({**_OUTER, **in_parallel("lu")})
+        if not self._prolongations:
+            return [Method({**_OUTER, **on_each_rank("lu")}), factored]
+        defaults = _OUTER | prefixed("mg_levels_", _SMOOTHER) | prefixed("mg_coarse_", on_each_rank("lu"))
+        doubled = [None, *(self._own(_for_both(prolongation)) for prolongation in self._prolongations)]
+        return [Method(defaults, list(zip(self._matrices, doubled, strict=True)), self._patience), factored]
+
+    def _galerkin(self, finest: PETSc.Mat, owner: ExitStack) -> list[PETSc.Mat]:
+        """A matrix on all levels, from coarse to fine."""
+        result = [finest]
+        for prolongation in reversed(self._prolongations):
+            result.insert(0, result[0].ptap(prolongation))
+            owner.callback(result[0].destroy)
+        return result
+
+    def _own[T: (PETSc.Mat, LinearSolver)](self, thing: T) -> T:
+        self._owned.callback(thing.destroy)
+        return thing
+
+
+def _for_both(prolongation: PETSc.Mat) -> PETSc.Mat:
+    """The prolongation of two interleaved components."""
+    starts, columns, weights = prolongation.getValuesCSR()
+    lengths = np.diff(starts)
+    first = np.arange(len(columns)) + np.repeat(starts[:-1], lengths)
+    new_columns, new_weights = np.empty(2 * len(columns), columns.dtype), np.empty(2 * len(columns))
+    for component, places in enumerate((first, first + np.repeat(lengths, lengths))):
+        new_columns[places], new_weights[places] = 2 * columns + component, weights
+    new_starts = np.concatenate([[0], np.cumsum(np.repeat(lengths, 2))]).astype(starts.dtype)
+    sizes = [(2 * own, 2 * everyone) for own, everyone in prolongation.getSizes()]
+    return PETSc.Mat().createAIJ(sizes, csr=(new_starts, new_columns, new_weights), comm=prolongation.comm)

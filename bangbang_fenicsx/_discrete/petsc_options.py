@@ -1,0 +1,45 @@
+"""Our defaults for PETSc's options, over which the user's win."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from mpi4py import MPI  # noqa: F401
+
+from petsc4py import PETSc
+
+PREFIX = "bangbang_"
+Defaults = Mapping[str, object]
+
+
+def is_given(name: str) -> bool:
+    return bool(PETSc.Options().hasName(name))
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Defaults) -> Iterator[None]:
+    database = PETSc.Options(prefix)
+    added = [name for name in defaults if not database.hasName(name)]
+    for name in added:
+        database[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            database.delValue(name)
+
+
+def prefixed(prefix: str, defaults: Defaults) -> dict[str, object]:
+    return {prefix + name: value for name, value in defaults.items()}
+
+
+def on_each_rank(factorisation: str) -> Defaults:
+    """On a small mesh each rank factors the matrix for itself: several times faster than a parallel solver."""
+    inner = {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0}
+    return {"pc_type": "redundant", **prefixed("redundant_", inner)}
+
+
+def in_parallel(factorisation: str) -> Defaults:
+    if PETSc.Sys.hasExternalPackage("mumps"):  # with the ordering that is fastest here, and room for pivoting
+        tuning = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}
+        return {"pc_type": factorisation, "pc_factor_mat_solver_type": "mumps", **tuning}
+    return on_each_rank(factorisation)

@@ -1,0 +1,106 @@
+"""Give up a share of the optimum for a smooth control.
+
+The control is that of the problem with a Tikhonov weight, which is chosen as large as the slack allows. Its gap is
+that of the user's own problem, with a witness from the proximal stages: a trial state and its true adjoint.
+"""
+
+import math
+from dataclasses import replace
+
+from .coupled import TWO_DIGITS, CoupledNewton, Point
+from .iterate import ROUGH, Iterate, Smoothing, Start
+from .proximal import TRIAL_STEPS, cold_start
+from .stages import MOST_STEPS, has_vanished, next_smoothing
+
+_AIM = 0.7
+"""The share of the allowed gap that a weight is chosen for. The rest is room for the next mesh."""
+_ORDER = 1.3
+"""J exceeds J* by a power of the weight, between 0.8 and 2 in the problems tried."""
+_BOLDEST, _GENTLEST = 0.1, 0.8
+"""The range of the factor by which a weight that is too large is reduced."""
+_MOST_RISE = 3.0
+_MOST_WEIGHTS = 30
+_WITNESS_STEPS = 30
+_SETTLED = 0.3
+"""A witness's stage is left once Newton's decrement is below this share of its error."""
+_SOLVED = 1e-3
+"""The mismatch of a solved Tikhonov problem, over its excess. J depends on the root of this."""
+
+
+def allowed_gap(objective: float, slack: float) -> float:
+    """The gap up to which J ≤ (1 + slack) J* is certain."""
+    return objective * slack / (1 + slack)
+
+
+class Smoother:
+    """Finds the smooth control on one mesh. Each method returns None if it does not. All are collective."""
+
+    def __init__(self, newton: CoupledNewton, slack: float) -> None:
+        self._newton, self._slack, self._strict = newton, slack, newton.progress.gap_goal
+
+    def from_optimum(self, first: Iterate, optimum: Iterate) -> Iterate | None:
+        """Lower the weight from a cold start, with the certified optimum as the witness."""
+        point = self._solve(cold_start(first), optimum.objective, MOST_STEPS)
+        return self._fit_weight(point, optimum) if point else None
+
+    def from_start(self, first: Iterate, start: Start) -> Iterate | None:
+        """Begin with the last mesh's weight, and take only as many stages as it takes to find a witness."""
+        factor = min((_AIM / start.spent) ** (1 / _ORDER), _MOST_RISE) if start.spent else _MOST_RISE
+        factor = 1.0 if _GENTLEST < factor < 1 / _GENTLEST else factor  # a small change is not worth its steps
+        point = Point(first.system, Smoothing(factor * start.weight), first.dual, start.switching)
+        if (smooth := self._solve(self._newton.enter(point), None, TRIAL_STEPS)) is None:
+            return None
+        if self._spent(reached := smooth.exact.with_zero_adjoint()) <= 1:
+            return reached
+        witness = self._find_witness(smooth)
+        return witness and self._fit_weight(smooth, witness)
+
+    def _find_witness(self, smooth: Point) -> Iterate | None:
+        """Take proximal steps until they bound J* well enough. The bound settles long before their control does."""
+        point, iterate, decrement = smooth, smooth.exact, 0.0
+        margin = (1 - _AIM) * self._allowed(iterate.objective)
+        for _ in range(_WITNESS_STEPS):
+            if decrement > _SETTLED * max(point.error, margin):
+                point, decrement = self._newton.step(point, ROUGH)
+            elif point.error > margin:
+                point, decrement = self._newton.steepen(point, next_smoothing(point, _BOLDEST)), math.inf
+            else:  # the bound is sharp, so it is the weight that is too large
+                return replace(iterate, dual=point.dual, adjoint=point.true_adjoint)
+            if self._spent(replace(iterate, dual=point.dual, adjoint=point.adjoint)) > 1:
+                continue
+            if has_vanished(point.ramp, smooth.ramp, point.smoothing.weight / smooth.smoothing.weight):
+                break
+            if self._spent(witness := replace(iterate, dual=point.dual, adjoint=point.true_adjoint)) <= 1:
+                return witness
+        return None
+
+    def _fit_weight(self, point: Point, witness: Iterate) -> Iterate | None:
+        """Reduce the weight until the witness certifies the control."""
+        for _ in range(_MOST_WEIGHTS):
+            iterate = replace(point.exact, dual=witness.dual, adjoint=witness.adjoint)
+            if (spent := self._spent(iterate)) <= 1:
+                return iterate
+            if point.rough.gap < _AIM * iterate.gap:  # the point has become its own better witness
+                witness = point.exact
+            factor = min(max((_AIM / spent) ** (1 / _ORDER), _BOLDEST), _GENTLEST)
+            point = self._newton.steepen(point, Smoothing(factor * point.smoothing.weight))
+            if (solved := self._solve(point, witness.objective, MOST_STEPS)) is None:
+                break
+            point = solved
+        return None
+
+    def _solve(self, point: Point, optimum: float | None, patience: int) -> Point | None:
+        """Solve a Tikhonov problem: roughly if it is known to be far from the optimum."""
+        for _ in range(patience):
+            objective = point.rough.objective
+            excess = max(self._allowed(objective), 0.0 if optimum is None else objective - optimum)
+            if point.rough.mismatch <= _SOLVED * excess:
+                return point
+            point = self._newton.step(point, TWO_DIGITS).point
+        return None
+
+    def _spent(self, iterate: Iterate) -> float:
+        return iterate.gap / self._allowed(iterate.objective)
+
+    def _allowed(self, objective: float) -> float:
+        return max(self._strict, allowed_gap(objective, self._slack))

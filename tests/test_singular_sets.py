@@ -1,0 +1,120 @@
+"""Problems whose heater is strong enough for the job: proximal stages, their block solver, and `slack`."""
+
+import numpy as np
+import pytest
+from random_problems import engineering_problem
+from support import CASES, unit_box
+
+from bangbang_fenicsx import Problem, load_result, read_problem, solve, solve_levels
+from bangbang_fenicsx._discrete import hierarchy
+from bangbang_fenicsx._discrete.block import BlockSolver
+from bangbang_fenicsx._solvers import proximal
+
+ENGINEERING = CASES / "engineering"
+
+
+def assert_certified(levels):
+    for level in levels:
+        assert 0 <= level.gap <= level.summary["gap_tolerance"]
+    return level
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["warm_plate_2d", "warm_plate_3d", "coarse_start", "circuit_board"])
+def test_engineering_cases_are_certified_on_every_level(name):
+    last = assert_certified(solve_levels(read_problem(ENGINEERING / f"{name}.toml"), dofs=4000))
+    assert max(row.iterations for row in last.history) <= 40
+    if name.startswith("warm"):
+        assert last.objective < 1e-8 * 0.5 * 40**2 * last.summary["measure"]
+
+
+@pytest.mark.parametrize("seed", range(102, 126))
+def test_an_engineers_random_problems_are_certified(seed):
+    problem, options = engineering_problem(seed)
+    assert_certified(solve_levels(problem, **options, dofs=600))
+
+
+@pytest.mark.parallel
+def test_a_start_that_does_not_work_is_dropped_within_a_few_steps(monkeypatch):
+    problem = Problem(unit_box(2, 16), 1, (-300, 300))
+    usual = solve(problem, levels=2)
+    monkeypatch.setattr(proximal, "_RISE", {True: 1e-9, False: 1e-9})
+    rash = solve(problem, levels=2)
+    assert rash.objective == pytest.approx(usual.objective, abs=1e-9)
+    assert rash.history[1].iterations <= usual.history[0].iterations + 2 * proximal.TRIAL_STEPS
+
+
+@pytest.fixture
+def block_solves(monkeypatch):
+    """For each solve of the block system: its levels, its iterations, and whether multigrid is still in use."""
+    solves, original = [], BlockSolver.solve
+
+    def counting(self, *arguments):
+        before = self._solver.iterations if self._solver else 0
+        result = original(self, *arguments)
+        solves.append((len(self._levels), self._solver.iterations - before, len(self._solver._methods) > 1))
+        return result
+
+    monkeypatch.setattr(hierarchy, "_DIRECT_LIMIT", {2: 200, 3: 200})
+    monkeypatch.setattr(BlockSolver, "solve", counting)
+    return solves
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "degree", "cells", "levels"),
+    [(2, 1, 12, 4), (2, 2, 6, 3), (2, 1, 48, 1), (3, 1, 9, 1), (3, 2, 3, 2)],
+    ids=["nested", "quadratic", "first mesh", "3D first mesh", "3D quadratic"],
+)
+def test_multigrid_solves_the_block_system_in_few_iterations(dim, degree, cells, levels, block_solves):
+    assert_certified(solve_levels(Problem(unit_box(dim, cells), 1, (-200, 200)), degree=degree, levels=levels))
+    depths, iterations, is_multigrid = zip(*block_solves, strict=True)
+    assert depths[-1] > 1
+    assert all(is_multigrid)
+    assert max(iterations) <= 12
+
+
+@pytest.mark.parallel
+def test_a_factorisation_takes_over_where_multigrid_is_slow(block_solves, monkeypatch):
+    problem = Problem(unit_box(2, 24), 1, (-200, 200))
+    expected = solve(problem, levels=1).objective
+    monkeypatch.setattr(hierarchy, "_ITERATIONS_PER_DIGIT", 0.1)
+    assert solve(problem, levels=1).objective == pytest.approx(expected, abs=1e-9)
+    assert not block_solves[-1][2]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "degree", "terms"), [(2, 1, {}), (2, 2, {}), (3, 1, {}), (2, 1, {"sparsity": 1e-4})], ids=str
+)
+@pytest.mark.parametrize("slack", [0.05, 0.001])
+def test_slack_is_kept_and_used(dim, degree, terms, slack):
+    problem = Problem(unit_box(dim, (12 if dim == 2 else 6) // degree), 1, (-300, 300), **terms)
+    options = {"degree": degree, "levels": 2, "marking": lambda indicators: indicators >= 0}
+    for best, smooth in zip(
+        solve_levels(problem, **options), solve_levels(problem, slack=slack, **options), strict=True
+    ):
+        assert smooth.ndofs == best.ndofs
+        excess = smooth.objective - best.objective
+        assert 0.05 * slack * best.objective < excess <= smooth.gap <= smooth.summary["gap_tolerance"]
+        assert smooth.gap <= slack * best.objective
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["unbounded", "plate"])
+def test_slack_leaves_a_bang_bang_optimum_alone(name):
+    plain, slack = (solve(read_problem(name), levels=3, **more) for more in ({}, {"slack": 0.05}))
+    assert slack.summary["bang_bang"]
+    assert slack.objective == plain.objective
+
+
+@pytest.mark.parallel
+def test_with_slack_the_round_chuck_gets_a_round_control_and_resumes(folder):
+    angles = np.linspace(0, 2 * np.pi, 200)
+    circle = np.column_stack([0.06 * np.cos(angles), 0.06 * np.sin(angles), 0 * angles + 0.002])
+    speckled = solve(read_problem("chuck"), levels=1).control(circle)
+    solve(read_problem("chuck"), levels=1, slack=0.01, out=folder, report=False)
+    assert load_result(folder).control(circle).std() < 0.025 * speckled.mean() < speckled.std() / 2
+    resumed = solve(read_problem("chuck"), levels=2, out=folder, resume=True, report=False)
+    assert 1e-3 < resumed.gap / resumed.objective <= 0.01
+    assert resumed.history[1].iterations <= 8
