@@ -21,9 +21,9 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.result import Result, load_result
     from ._api.run import solve, solve_levels
-    from ._io.mesh_file import read_mesh
-    from ._io.problem_file import read_problem
+    from ._mesh_files.reading import read_mesh
     from ._problem.problem import Problem
+    from ._problem_files.reading import read_problem
 
 __all__ = [
     "BangBangError",
@@ -46,8 +46,8 @@ _HOMES = {
     "Problem": "._problem.problem",
     "Result": "._api.result",
     "load_result": "._api.result",
-    "read_mesh": "._io.mesh_file",
-    "read_problem": "._io.problem_file",
+    "read_mesh": "._mesh_files.reading",
+    "read_problem": "._problem_files.reading",
     "solve": "._api.run",
     "solve_levels": "._api.run",
 }

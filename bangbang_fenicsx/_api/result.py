@@ -20,13 +20,13 @@ from .._discrete.points import control_at
 from .._discrete.space import CellFunctions
 from .._errors import InputError
 from .._history import Row
-from .._io import checkpoint
-from .._io.folder import FolderWriter, refuse_existing, summarise
-from .._io.layout import GRIDS
-from .._io.lock import locked
-from .._io.records import HISTORY, SUMMARY
 from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root
 from .._problem.model import Model
+from .._results import checkpoint
+from .._results.folder import FolderWriter, refuse_existing, summarise
+from .._results.layout import GRIDS
+from .._results.lock import locked
+from .._results.records import HISTORY, SUMMARY
 
 
 class Result:

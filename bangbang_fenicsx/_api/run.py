@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 from .._adaptivity.level import Solution
 from .._adaptivity.loop import adapt
 from .._errors import ConvergenceError, InputError, Interrupted, OutputError
-from .._io import checkpoint
-from .._io.folder import FolderWriter, refuse_existing, summarise
-from .._io.lock import locked
 from .._memory import check_fits
 from .._options import check_options, combine_options
 from .._parallel import Comm, on_root
 from .._problem.problem import Problem
+from .._results import checkpoint
+from .._results.folder import FolderWriter, refuse_existing, summarise
+from .._results.lock import locked
 from .progress import Printer
 from .result import Result, write_report
 from .resume import check_unchanged, describe_run, resumed_options

@@ -23,7 +23,7 @@ def solve(arguments: Namespace) -> int:
     gc.disable()  # imports make no garbage, and searching them for it takes a tenth of a small run
     load_dolfinx()
     from .._api.run import Output, run
-    from .._io.problem_file import read_problem
+    from .._problem_files.reading import read_problem
 
     signals.enforce()
     gc.freeze()
@@ -60,7 +60,7 @@ def list_examples(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     load_dolfinx()
     from .._api.result import remake_report
-    from .._io.layout import REPORT
+    from .._results.layout import REPORT
 
     remake_report(Path(arguments.folder))
     print(f"The report is {Path(arguments.folder) / REPORT}.")

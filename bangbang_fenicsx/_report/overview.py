@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from .._errors import BangBangWarning, InputError, InstallationError, suggest
-from .._io.records import read_records
+from .._results.records import read_records
 from .charts import CHARTS, draw_chart
 from .rendering import PICTURES, render
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from .._errors import BangBangWarning, InstallationError
 from .._history import STOP_REASONS, Row
-from .._io.atomic import write_file, writing
-from .._io.layout import FIGURES, REPORT
-from .._io.records import read_records
+from .._results.atomic import write_file, writing
+from .._results.layout import FIGURES, REPORT
+from .._results.records import read_records
 from . import charts
 from .rendering import PICTURES, render
 from .table import make_table, to_latex

@@ -12,9 +12,9 @@ import meshio
 import numpy as np
 
 from .._errors import InputError, suggest
-from .gmsh_file import read_gmsh
-from .raw_mesh import Block, RawMesh
-from .xdmf_reader import read_xdmf
+from .gmsh import read_gmsh
+from .raw import Block, RawMesh
+from .xdmf import read_xdmf
 
 _TAG_FIELDS = (
     "gmsh:physical",

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._mesh.cleaning import refuse_cell_type
-from .raw_mesh import Block, RawMesh
+from .raw import Block, RawMesh
 
 _KINDS = {
     "polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle", "tri": "triangle",

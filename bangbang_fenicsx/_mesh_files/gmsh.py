@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from .._mesh.cleaning import refuse_cell_type
-from .raw_mesh import KINDS, Block, RawMesh
+from .raw import KINDS, Block, RawMesh
 
 _NODE_COUNTS = {
     "vertex": {15: 1},

@@ -15,7 +15,7 @@ from .._mesh.groups import label_by_membership
 from .._mesh.labelled import LabelledMesh, Tags, distribute
 from .._parallel import Comm, collectively, end_all_ranks_on_error, warn
 from .._simplex import geometry, reference
-from .raw_mesh import KINDS, RawMesh
+from .raw import KINDS, RawMesh
 
 _Arrays = tuple[Floats, Ints, Ints, Ints]
 
@@ -30,7 +30,7 @@ def read_mesh(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Labe
     arrays, tags = None, None
     with collectively(comm):
         if comm.rank == 0:
-            from .mesh_formats import load  # only this rank needs meshio
+            from .formats import load  # only this rank needs meshio
 
             arrays, tags = _clean(load(Path(path)), str(path))
     dim, (cell_tags, facet_tags) = comm.bcast((arrays[0].shape[1], tags) if arrays else None)

@@ -14,11 +14,11 @@ from .._errors import InputError
 from .._examples import find_problem
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape
+from .._mesh_files.reading import read_mesh
 from .._options import OPTION_NAMES, to_count
 from .._parallel import Comm, end_all_ranks_on_error, on_root
 from .._problem.problem import Problem
 from .._problem.tables import check_table
-from .mesh_file import read_mesh
 from .text import read_toml
 
 _KEYS = {

@@ -1,0 +1,1 @@
+"""Problem files: from their text to a `Problem`."""

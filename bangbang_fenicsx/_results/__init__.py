@@ -1,0 +1,1 @@
+"""The result folder: records, the checkpoint, and grids for ParaView."""
