@@ -3,10 +3,10 @@
 import math
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from types import TracebackType
 from typing import Any
 
@@ -19,6 +19,7 @@ from ._arrays import Floats, Ints
 from ._errors import BangBangError, BangBangWarning
 
 Comm = MPI.Intracomm
+_records: list[list[str]] = []
 
 
 def total(comm: Comm, values: npt.ArrayLike) -> float:
@@ -75,8 +76,27 @@ def in_turns(comm: Comm, task: Callable[[], object]) -> None:
 
 
 def warn(comm: Comm, message: str) -> None:
+    """For what all ranks know. Rank 0 shows it."""
+    for record in _records:
+        if message not in record:
+            record.append(message)
     if comm.rank == 0:
         warnings.warn(message, BangBangWarning, stacklevel=2)
+
+
+def warn_here(message: str) -> None:
+    """For code that runs on rank 0 alone."""
+    warn(MPI.COMM_SELF, message)
+
+
+@contextmanager
+def recorded_warnings(record: list[str] | None = None) -> Iterator[list[str]]:
+    """Keep each distinct warning of a block, even one that Python's filters hide."""
+    _records.append([] if record is None else record)
+    try:
+        yield _records[-1]
+    finally:
+        _records.pop()
 
 
 class Lookup:
@@ -109,20 +129,37 @@ class Lookup:
 
 def end_all_ranks_on_error() -> None:
     """Make an uncaught exception end the whole job with one message, instead of hanging it."""
-    world = MPI.COMM_WORLD
-    if world.size == 1 or sys.excepthook is not sys.__excepthook__:
-        return
+    if MPI.COMM_WORLD.size > 1 and not isinstance(sys.excepthook, _EndingHook):
+        sys.excepthook = _EndingHook(sys.excepthook)
 
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+
+@dataclass(frozen=True)
+class _EndingHook:
+    show: Callable[[type[BaseException], BaseException, TracebackType | None], object]
+    """The hook before, such as Python's own or Rich's."""
+
+    def __call__(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        world = MPI.COMM_WORLD
         if isinstance(error, BangBangError) and _all_ranks_arrive(world):
             if world.rank == 0:
                 print(f"{kind.__name__}: {error}", file=sys.stderr)
             return
-        print("".join(traceback.format_exception(kind, error, trace)), end="", file=sys.stderr, flush=True)
-        time.sleep(0.5)  # or the launcher is gone before it has passed the message on
-        world.Abort(1)
+        try:
+            self.show(kind, error, trace)
+            sys.stderr.flush()
+            time.sleep(0.5)  # or the launcher is gone before it has passed the message on
+        finally:
+            world.Abort(1)
 
-    sys.excepthook = hook
+
+@contextmanager
+def nodes(comm: Comm) -> Iterator[Comm]:
+    """The ranks that share this one's memory. Collective."""
+    node = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+    try:
+        yield node
+    finally:
+        node.Free()
 
 
 def _all_ranks_arrive(comm: Comm, patience: float = 10.0) -> bool:

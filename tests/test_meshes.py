@@ -122,7 +122,7 @@ def test_warnings_about_second_order_cells_and_open_seams(tmp_path):
     with pytest.warns(UserWarning, match="reduced to their corners"):
         read_mesh(MESHES / "parts2d_second_order.msh")
     meshio.write(tmp_path / "m.vtu", meshio.Mesh(POINTS[[0, 1, 2, 0, 2, 3]], [("triangle", [[0, 1, 2], [3, 4, 5]])]))
-    with pytest.warns(UserWarning, match=r"2 node\(s\) lie on top of others"):
+    with pytest.warns(UserWarning, match="not joined"):
         read_mesh(tmp_path / "m.vtu")
 
 

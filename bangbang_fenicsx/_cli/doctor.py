@@ -13,7 +13,7 @@ from .._errors import InstallationError
 from .._installation import check_cache, check_compiler, load_dolfinx
 from .._version import __version__
 
-_PACKAGES = ("h5py", "jinja2", "matplotlib", "meshio", "numpy", "pyvista", "scipy", "threadpoolctl")
+_PACKAGES = ("h5py", "jinja2", "matplotlib", "numpy", "pyvista", "scipy", "threadpoolctl", "vtk")
 _COUNT_RANKS = "from bangbang_fenicsx._cli.doctor import print_ranks; print_ranks()"
 
 

@@ -4,9 +4,13 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks
 from .._errors import InputError, format_point
-from .._parallel import Comm, collectively, largest
+from .._parallel import Comm, collectively, largest, warn
 from .._simplex import geometry
 
+ROUND_OFF = 1e-6
+"""What single precision, or a CAD kernel's tolerance, leaves in a coordinate; as a share of the part's size."""
+_MOST_TILT = 1e-3
+"""Dropping a coordinate that varies by this share of the others changes lengths by less than that round-off."""
 SECOND_ORDER = "has curved (higher-order) cells. They are reduced to their corners, so the boundary is a polygon."
 
 
@@ -17,21 +21,37 @@ def refuse_cell_type(place: str, kind: str) -> InputError:
     )
 
 
-def flatten(comm: Comm, points: Floats, dim: int, place: str) -> Floats:
-    """Drop the constant z of a plane mesh, and refuse a surface that is not one. Collective."""
+def plane_axes(comm: Comm, points: Floats, dim: int, place: str) -> list[int]:
+    """The axes that a mesh extends along. A plane must be parallel to two of them. Collective."""
     with collectively(comm):
-        if not np.isfinite(points).all():
+        if not (np.abs(points) < 1e30).all():
             raise InputError(f"{place}: a node's coordinates are not finite. Export the mesh again.")
     if points.shape[1] < dim:
         raise InputError(f"{place}: its {dim}D cells have only {points.shape[1]} coordinates. Export the mesh again.")
-    if points.shape[1] > dim:
-        extent = [largest(comm, axis, -np.inf) + largest(comm, -axis, -np.inf) for axis in points.T]
-        if extent[2] > 1e-9 * max(extent):
-            raise InputError(
-                f"{place}: the mesh is a curved surface, or a plane other than z = constant. Mesh the volume "
-                "inside it (gmsh -3, with a Physical Volume), or turn a flat part into the x-y plane."
-            )
-    return np.ascontiguousarray(points[:, :dim], dtype=np.float64)
+    highs, lows = (np.array([sign * largest(comm, sign * axis, -np.inf) for axis in points.T]) for sign in (1, -1))
+    extents = highs - lows
+    axes = sorted(np.argsort(-extents, kind="stable")[:dim].tolist())
+    thinnest = extents[axes].min()
+    noise = np.minimum(ROUND_OFF * np.maximum(extents.max(), np.abs(highs)), _MOST_TILT * thinnest)
+    if np.delete(extents > noise, axes).any():
+        raise InputError(
+            f"{place}: the mesh is a curved surface, or a plane that is not parallel to two axes. Mesh the volume "
+            "inside it (gmsh -3, with a Physical Volume), or turn a flat part into the x-y plane."
+        )
+    if axes != list(range(dim)):
+        theirs, ours = " and ".join("xyz"[axis] for axis in axes), " and ".join("xyz"[:dim])
+        warn(comm, f"{place}: the mesh extends along {theirs}. Formulas and results call that {ours}.")
+    return axes
+
+
+def precision(points: Floats) -> float:
+    """The relative round-off in coordinates, which a file may have held in single precision."""
+    with np.errstate(over="ignore"):
+        is_half = np.array_equal(points, points.astype(np.float16))
+    is_single = np.array_equal(points, points.astype(np.float32))
+    # Short decimals and halves are the same in both precisions, and exact.
+    is_exact = np.array_equal(points, np.round(points, 4)) or is_half
+    return float(np.finfo(np.float32 if is_single and not is_exact else np.float64).eps)
 
 
 def quadrilateral_halves(corners: Floats) -> Ints:

@@ -39,7 +39,8 @@ def from_dolfinx(
     width = 3 if kind == "triangle" else 4
     if mesh.geometry.dofmaps[0].shape[1] > width:
         warn(comm, f"The mesh {cleaning.SECOND_ORDER}")
-    points = cleaning.flatten(comm, mesh.geometry.x[:, : mesh.geometry.dim], dim, "mesh")
+    points = mesh.geometry.x[:, : mesh.geometry.dim]
+    points = np.ascontiguousarray(points[:, cleaning.plane_axes(comm, points, dim, "mesh")], np.float64)
     cells = mesh.geometry.dofmaps[0][: owned_cells(mesh), :width]
     cell_labels, cell_groups = _labels(comm, mesh, cell_tags, dim, names or {}, "cell_tags")
     facet_labels, facet_groups = _labels(comm, mesh, facet_tags, dim - 1, names or {}, "facet_tags")

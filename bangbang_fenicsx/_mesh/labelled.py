@@ -8,12 +8,13 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks, sum_by
 from .._data.values import new_domain
 from .._parallel import Comm, Lookup
 from .._simplex import geometry, reference
 
-Tags = Mapping[str | int, frozenset[int]]
+Name = str | int
+Tags = Mapping[Name, frozenset[int]]
 """The labels that each tag, by name or number, stands for. An entity in two groups needs no second label."""
 
 
@@ -28,6 +29,8 @@ class LabelledMesh:
     """Shape (cells, d + 1), by each cell's own numbering of its facets. 0 is no label."""
     cell_tags: Tags = field(default_factory=dict)
     facet_tags: Tags = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """What was said while it was read."""
 
     @property
     def dim(self) -> int:
@@ -53,6 +56,11 @@ class LabelledMesh:
     def volumes(self) -> Floats:
         return cell_volumes(self.mesh)
 
+    @property
+    def is_inverted(self) -> Bools:
+        """Which cells list their vertices in negative orientation."""
+        return np.concatenate([geometry.signed_volumes(self.corners(part)) < 0 for part in chunks(self.size, 16)])
+
     @cached_property
     def exterior(self) -> Bools:
         """Which facets of each cell lie on the boundary."""
@@ -69,7 +77,7 @@ class LabelledMesh:
         numbers = self.facet_numbers[cells, facets]
         vector = dolfinx.la.vector(self.mesh.topology.index_map(self.dim - 1), rows.shape[1])
         sums = vector.array.reshape(-1, rows.shape[1])
-        np.add.at(sums, numbers, rows)
+        sums[:] = sum_by(numbers.astype(np.intp), rows, len(sums))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         vector.scatter_forward()
         return sums[numbers]

@@ -1,100 +1,78 @@
-"""Load the mesh formats, and turn every way in which that fails into one clear error."""
+"""Tell a mesh file's format by its content, load it, and turn every way in which that fails into one clear error."""
 
-import contextlib
-import io
+import importlib
 import re
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import meshio
-import numpy as np
+from .._errors import BangBangError, InputError, suggest
+from .._mesh.cleaning import refuse_cell_type
+from .raw import KINDS, DamagedFile, RawMesh
 
-from .._errors import InputError, suggest
-from .gmsh import read_gmsh
-from .raw import Block, RawMesh
-from .xdmf import read_xdmf
-
-_TAG_FIELDS = (
-    "gmsh:physical",
-    "medit:ref",
-    "cellentityids",
-    "material",
-    "materialids",
-    "mat_id",
-    "attribute",
+_HEAD = 1 << 16
+_SUFFIXES = (".msh", ".xdmf", ".xmf", ".vtu", ".pvtu", ".vtp", ".vtk", ".mesh", ".meshb", ".inp", ".med", ".xml")
+_KNOWN = "Gmsh, XDMF, VTK, Medit, FreeFEM, Abaqus, MED or DOLFIN XML"
+_READERS = (
+    (rb"\A\x89HDF", "med.read_med"),
+    (rb"\A(\x01\0\0\0|\0\0\0\x01)", "medit.read_binary_medit"),
+    (rb"(?i)\A\s*# vtk DataFile", "vtk.read_legacy_vtk"),
+    (rb"(?m)^\$MeshFormat", "gmsh.read_gmsh"),
+    (rb"<VTKFile", "vtk.read_xml_vtk"),
+    (rb"<Xdmf", "xdmf.read_xdmf"),
+    (rb"<dolfin", "dolfin.read_dolfin"),
+    (rb"MeshVersionFormatted", "medit.read_medit"),
+    (rb"(?im)^\*(heading|node|part|include)\b", "abaqus.read_abaqus"),
+    (rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\r?\n", "medit.read_freefem"),
+)
+"""What the start of a file holds, and its reader as module and function. Each is imported only if it is needed."""
+_MESH_IT = "Mesh it first, with gmsh -2 or -3."
+_OTHER_THINGS = (
+    (rb"\Aversion https://git-lfs", "a Git LFS pointer, and not the mesh that it stands for", "Run: git lfs pull"),
+    (rb"(?i)\A\s*(<!doctype html|<html)", "a web page", "Download the raw file instead."),
+    (rb"\A(\x1f\x8b|PK\x03\x04|BZh|\xfd7zXZ|7z\xbc)", "a compressed archive", "Unpack it first."),
+    (rb"\A\s*MFEM", "an MFEM mesh", "Convert it to VTK or Gmsh."),
+    (rb"\A\s*\(\d+ ", "an ANSYS Fluent mesh", "Export it for Abaqus, or convert it to Gmsh."),
+    (rb"\A\s*\$NOD\b", "in Gmsh's format 1", "Save it with gmsh -format msh41."),
+    (rb"\A\s*(ISO-10303|DBRep_|CASCADE Topology)", "a CAD model", _MESH_IT),
+    (rb"\A\s*solid\b", "an STL surface", "Mesh the volume inside it, with gmsh -3."),
+    (rb"\A(\xff\xfe|\xfe\xff)", "text in UTF-16", "Save it as ASCII or UTF-8."),
+    (rb"(?m)^\s*(SetFactory|Point|Rectangle|Box|Merge)\s*[(\"]", "a Gmsh geometry", _MESH_IT),
 )
 
 
 def load(path: Path) -> RawMesh:
     if not path.is_file():
-        nearby = [file.name for file in path.parent.glob("*") if file.suffix.casefold() in _READERS]
+        nearby = [file.name for file in path.parent.glob("*") if file.suffix.casefold() in _SUFFIXES]
         hint = suggest(path.name, nearby) if nearby else "A path in a problem file is relative to that file."
         raise InputError(f"{path}: there is no such mesh file. {hint}")
-    if path.suffix.casefold() not in _READERS:
-        cure = (
-            "Mesh it first, with gmsh -2 or -3."
-            if path.suffix in (".geo", ".step", ".stp")
-            else f"Convert it to one of {', '.join(_READERS)}."
-        )
-        raise InputError(f"{path}: the format {path.suffix!r} is not supported. {cure}")
     try:
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-            return _READERS[path.suffix.casefold()](path)
-    except InputError:
+        with path.open("rb") as file:
+            module, function = _reader(path, file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")).split(".")
+        reader = getattr(importlib.import_module(f".{module}", __package__), function)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            mesh: RawMesh = reader(path)
+        for block in mesh.blocks:
+            if block.kind not in KINDS:
+                raise refuse_cell_type(str(path), block.kind)
+        mesh.check()
+    except (BangBangError, ImportError):
         raise
     except PermissionError:
         raise InputError(f"{path}: it cannot be read. Check its permissions.") from None
-    except (Exception, SystemExit) as error:  # parsers fail in every way on a damaged file
-        raise InputError(
-            f"{path}: the file is truncated or damaged ({type(error).__name__}: {error!s:.100}). Export it again."
-        ) from error
+    except Exception as error:  # parsers fail in every way on a damaged file
+        reason = str(error) if isinstance(error, DamagedFile) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}: the file is truncated or damaged ({reason:.200}). Export it again.") from error
+    return mesh
 
 
-def _from_meshio(mesh: meshio.Mesh) -> RawMesh:
-    blocks = [
-        Block(re.sub(r"\d+$", "", block.type).removeprefix("VTK_LAGRANGE_").lower(), block.data) for block in mesh.cells
-    ]
-    for block in blocks:
-        block.kind = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(block.kind, block.kind)
-    for block, values in zip(blocks, _tag_field(mesh.cell_data), strict=False):
-        block.add_tags(np.ravel(values).astype(np.int64))
-    return RawMesh(np.asarray(mesh.points, dtype=np.float64), blocks)
-
-
-def _tag_field(fields: dict[str, list[Any]]) -> list[Any]:
-    """The cell field that holds the tags: one with a well-known name, or else the first of whole numbers."""
-    known = [name for wanted in _TAG_FIELDS for name in fields if name.casefold() == wanted]
-    whole = [
-        name
-        for name, parts in fields.items()
-        if all(part.dtype.kind in "iu" and part.size == len(part) for part in parts)
-    ]
-    names = [name for name in known + whole if name != "gmsh:geometrical"]
-    return fields[names[0]] if names else []
-
-
-def _read_vtk(path: Path) -> RawMesh:
-    mesh = meshio.vtk.read(str(path))
-    declared = re.search(rb"CELL_TYPES\s+(\d+)", path.read_bytes())
-    if declared and int(declared[1]) != sum(map(len, mesh.cells)):  # meshio returns the cells that it found
-        raise EOFError("cells are missing")
-    return _from_meshio(mesh)
-
-
-def _read_medit(path: Path) -> RawMesh:
-    if path.suffix.casefold() == ".mesh" and path.read_bytes().startswith(b"MFEM"):
-        raise InputError(f"{path}: this is an MFEM mesh, not a Medit one. Convert it to VTK or Gmsh.")
-    return _from_meshio(meshio.medit.read(str(path)))
-
-
-_READERS: dict[str, Callable[[Path], RawMesh]] = {
-    ".msh": read_gmsh,
-    ".xdmf": read_xdmf,
-    ".xmf": read_xdmf,
-    ".vtu": lambda path: _from_meshio(meshio.vtu.read(str(path))),
-    ".vtk": _read_vtk,
-    ".mesh": _read_medit,
-    ".meshb": _read_medit,
-}
+def _reader(path: Path, head: bytes) -> str:
+    for pattern, reader in _READERS:
+        if re.search(pattern, head):
+            return reader
+    for pattern, thing, cure in _OTHER_THINGS:
+        if re.search(pattern, head):
+            raise InputError(f"{path}: this is {thing}. {cure}")
+    if head.count(b"\n") < 2 and len(head) < 100:
+        raise InputError(f"{path}: it has only {len(head)} bytes, so it is empty or truncated. Export it again.")
+    start = head[:24].decode("ascii", "replace")
+    raise InputError(f"{path}: its format is not known; it starts with {start!a}. Save the mesh as {_KNOWN}.")

@@ -1,7 +1,7 @@
 """Gmsh's formats 2.2 and 4.1, ASCII and binary.
 
-meshio keeps only the first of an entity's unnamed groups, and fails on a file in which only some entities have
-a group, so these files are parsed here.
+Gmsh's own library needs X libraries, and runs the scripts that it is given. meshio keeps only the first of an
+entity's unnamed groups. So these files are parsed here.
 """
 
 import re
@@ -12,7 +12,8 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from .._mesh.cleaning import refuse_cell_type
-from .raw import KINDS, Block, RawMesh
+from .._parallel import warn_here
+from .raw import KINDS, Block, DamagedFile, RawMesh, decode, positions, whole_numbers
 
 _NODE_COUNTS = {
     "vertex": {15: 1},
@@ -36,15 +37,17 @@ class _Section:
 
     def take(self, dtype: str, count: int = 1) -> np.ndarray:
         """`dtype` is the type in a binary file."""
+        if count < 0:
+            raise DamagedFile("a count is negative")
         if self.binary:
             result = np.frombuffer(self._body, np.dtype(dtype), count, self._position)
             self._position += result.nbytes
             return result if result.dtype.kind in "fV" else result.astype(np.int64)
         result = self._numbers[self._position : self._position + count]
         if len(result) != count:
-            raise EOFError("a section ends early")
+            raise DamagedFile("a section ends early")
         self._position += count
-        return result if dtype == "<f8" else result.astype(np.int64)
+        return result if dtype == "<f8" else whole_numbers(result)
 
     def text_count(self) -> int:
         """Version 2 writes a section's length as text, even in a binary file."""
@@ -65,10 +68,7 @@ def read_gmsh(path: Path) -> RawMesh:
         if start is None and not required:
             return b""
         if start is None or (end := content.find(b"$End" + name.encode(), start.end())) < 0:
-            raise InputError(
-                f"{path}: the file is truncated, or is not from Gmsh: its section ${name} is missing or has no end. "
-                "Export it again."
-            )
+            raise DamagedFile(f"its section ${name} is missing or has no end")
         return content[start.end() : end]
 
     version, binary, size = body("MeshFormat").split()[:3]
@@ -76,32 +76,30 @@ def read_gmsh(path: Path) -> RawMesh:
         raise InputError(
             f"{path}: only Gmsh's formats 2.2 and 4.1, without partitions, are read. Save it with gmsh -format msh41."
         )
-    nodes, elements = _Section(body("Nodes"), binary == b"1"), _Section(body("Elements"), binary == b"1")
+    if body("Periodic", required=False).strip() not in (b"", b"0", bytes(8)):
+        warn_here(
+            f"{path}: its periodic boundaries are not joined. They are ordinary boundaries here, with y = 0 unless "
+            "a condition names them."
+        )
+    parametric = body("ParametricNodes", required=False)
+    nodes, elements = (_Section(text, binary == b"1") for text in (parametric or body("Nodes"), body("Elements")))
     if version == b"4.1":
         entities = body("Entities", required=False)
         numbers, points = _nodes_v4(nodes)
         blocks = _elements_v4(elements, _groups_v4(_Section(entities, binary == b"1")) if entities else {}, path)
     else:
-        numbers, points = _nodes_v2(nodes)
+        numbers, points = _parametric_nodes_v2(nodes) if parametric else _nodes_v2(nodes)
         blocks = _elements_v2(elements, path)
-    order = np.argsort(numbers)
-    names = re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', body("PhysicalNames", required=False))
+    names = re.findall(rb'(?m)^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"(.*)"', body("PhysicalNames", required=False))
+    found = positions(numbers, np.concatenate([np.empty(0, np.int64), *(block.nodes.ravel() for block in blocks)]))
     for block in blocks:
-        found = order[np.minimum(np.searchsorted(numbers, block.nodes, sorter=order), len(order) - 1)]
-        block.nodes = np.where(numbers[found] == block.nodes, found, -1)
+        block.nodes, found = found[: block.nodes.size].reshape(block.nodes.shape), found[block.nodes.size :]
         for dim, number, name in names:
             if int(dim) == KINDS[block.kind][0] and int(number) in block.groups:
-                block.groups[_decode(name)] = np.union1d(
-                    block.groups[int(number)], block.groups.get(_decode(name), [])
+                block.groups[decode(name)] = np.union1d(
+                    block.groups[int(number)], block.groups.get(decode(name), [])
                 ).astype(int)
     return RawMesh(points, blocks)
-
-
-def _decode(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", "replace")
 
 
 def _element(code: int, path: Path) -> tuple[str, int]:
@@ -118,6 +116,16 @@ def _nodes_v2(section: _Section) -> tuple[Ints, Floats]:
         return records["f0"], records["f1"]
     rows = section.take("<f8", 4 * count).reshape(count, 4)
     return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def _parametric_nodes_v2(section: _Section) -> tuple[Ints, Floats]:
+    """A node is followed by its entity's dimension and number, and on a curve or surface by its parameters."""
+    numbers, points = [], []
+    for _ in range(section.text_count()):
+        numbers.append(section.take("<i4")[0])
+        points.append(section.take("<f8", 3))
+        section.take("<f8", int(section.take("<i4", 2)[0]) % 3)
+    return np.array(numbers, np.int64), np.array(points).reshape(-1, 3)
 
 
 def _elements_v2(section: _Section, path: Path) -> list[Block]:
@@ -137,7 +145,7 @@ def _elements_v2(section: _Section, path: Path) -> list[Block]:
             count = int(np.append((run[:, 1] != code) | (run[:, 2] != tags), True).argmax())
             run, start = run[:count, 3:], start + count * width
         if count < 1:
-            raise EOFError("the elements end early")
+            raise DamagedFile("the elements end early")
         rows.setdefault((code, tags), []).append(run)
         remaining -= count
     blocks = []

@@ -12,69 +12,108 @@ from .._arrays import Floats, Ints
 from .._errors import InputError, format_point
 from .._mesh import cleaning
 from .._mesh.groups import label_by_membership
-from .._mesh.labelled import LabelledMesh, Tags, distribute
-from .._parallel import Comm, collectively, end_all_ranks_on_error, warn
-from .._simplex import geometry, reference
+from .._mesh.joints import check_joints
+from .._mesh.labelled import LabelledMesh, Name, Tags, distribute
+from .._options import to_real
+from .._parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings, warn_here
+from .._simplex import reference
+from .formats import load
 from .raw import KINDS, RawMesh
+from .tags import apply_tags
 
 _Arrays = tuple[Floats, Ints, Ints, Ints]
 
 
-def read_mesh(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> LabelledMesh:
-    """Read a Gmsh, XDMF, VTU, VTK or Medit file with its tags, for `Problem`. Collective.
+def read_mesh(
+    path: str | os.PathLike[str],
+    comm: Comm = MPI.COMM_WORLD,
+    *,
+    facets: str | os.PathLike[str] | None = None,
+    tags: str | None = None,
+    scale: float = 1.0,
+) -> LabelledMesh:
+    """Read a Gmsh, XDMF, VTK, Medit, FreeFEM, Abaqus, MED or DOLFIN XML file with its tags, for `Problem`. Collective.
 
     The result's `mesh` is the DOLFINx mesh, and its `cell_tags` and `facet_tags` have the names and numbers
     that `where` can use as their keys.
+
+    Args:
+        facets: A second file, with the facets' tags.
+        tags: The name of the cell field that holds the tags, where the file has several.
+        scale: Multiplies the coordinates: 1e-3 for a drawing in millimetres.
     """
     end_all_ranks_on_error()
-    arrays, tags = None, None
-    with collectively(comm):
-        if comm.rank == 0:
-            from .formats import load  # only this rank needs meshio
+    if not 1e-30 < (scale := to_real(scale, "mesh.scale")) < 1e30:
+        raise InputError(f"mesh.scale: {scale:g} is not a positive factor. For a drawing in millimetres, give 1e-3.")
+    if not isinstance(tags, str | None):
+        raise InputError('mesh.tags: give the name of a cell field in quotes, such as "material".')
+    arrays, names = None, None
+    with recorded_warnings() as warnings:
+        with collectively(comm):
+            if comm.rank == 0:
+                raw = load(Path(path))
+                dim = _dimension(raw, str(path))
+                if facets is not None:
+                    _add_facets(raw, load(Path(facets)), dim - 1, str(facets))
+                for each in (dim, dim - 1):
+                    apply_tags([block for block in raw.blocks if block.dim == each], tags, each == dim, str(path))
+                arrays, names = _clean(raw, dim, str(path))
+        dim, (cell_tags, facet_tags) = comm.bcast((arrays[0].shape[1], names) if arrays else None)
+        nothing = np.empty((0, dim)), np.empty((0, dim + 1), np.int64), np.empty(0, int), np.empty((0, dim + 1), int)
+        points, *rest = arrays or nothing
+        mesh = distribute(comm, scale * points, *rest)
+        check_joints(mesh, str(path), comm.bcast(cleaning.precision(points)))
+    return replace(mesh, cell_tags=cell_tags, facet_tags=facet_tags, warnings=tuple(comm.bcast(warnings)))
 
-            arrays, tags = _clean(load(Path(path)), str(path))
-    dim, (cell_tags, facet_tags) = comm.bcast((arrays[0].shape[1], tags) if arrays else None)
-    nothing = (
-        np.empty((0, dim)),
-        np.empty((0, dim + 1), np.int64),
-        np.empty(0, int),
-        np.empty((0, dim + 1), int),
-    )
-    return replace(distribute(comm, *(arrays or nothing)), cell_tags=cell_tags, facet_tags=facet_tags)
+
+def _add_facets(raw: RawMesh, other: RawMesh, dim: int, place: str) -> None:
+    """Put the facets of a second file in place of the mesh's own. Its points are matched by their coordinates."""
+    from scipy.spatial import KDTree
+
+    blocks = [block for block in other.blocks if block.dim == dim and (block.groups or block.fields)]
+    if not blocks:
+        raise InputError(
+            f"{place}: it holds no tagged facets of a {dim + 1}D mesh. Name the file with the facets' tags."
+        )
+    ours, theirs = (np.pad(each.points, ((0, 0), (0, 3 - each.points.shape[1]))) for each in (raw, other))
+    if not np.array_equal(ours, theirs):
+        distances, nearest = KDTree(np.nan_to_num(ours)).query(np.nan_to_num(theirs))
+        is_foreign = distances > cleaning.ROUND_OFF * np.ptp(ours, axis=0).max()
+        for block in blocks:
+            if (foreign := block.nodes[is_foreign[block.nodes]]).size:
+                raise InputError(
+                    f"{place}: its point {format_point(other.points[foreign[0]])} is not in the mesh. Export both "
+                    "files from one mesh."
+                )
+            block.nodes = nearest[block.nodes]
+    raw.blocks = [block for block in raw.blocks if block.dim != dim] + blocks
 
 
-def _clean(raw: RawMesh, place: str) -> tuple[_Arrays, tuple[Tags, Tags]]:
-    dim = _dimension(raw, place)
-    listed, cell_groups = _simplices(raw, dim)
+def _clean(raw: RawMesh, dim: int, place: str) -> tuple[_Arrays, tuple[Tags, Tags]]:
+    is_used = np.zeros(len(raw.points), bool)
+    for block in raw.blocks:
+        is_used[block.nodes[:, : KINDS[block.kind][1]]] |= block.dim == dim
+    points = raw.points[:, cleaning.plane_axes(MPI.COMM_SELF, raw.points[is_used], dim, place)]
+    listed, cell_groups = _simplices(raw, points, dim)
     # A format may list a cell once for each of its groups.
     first, repeat_of = _distinct(listed)
     cell_labels, cell_tags = _labels(len(first), {tag: repeat_of[rows] for tag, rows in cell_groups.items()})
     cells = listed[first]
     faces = cells[:, reference.entities(dim, dim - 1)].reshape(-1, dim)
-    tagged, facet_groups = _simplices(raw, dim - 1)
+    tagged, facet_groups = _simplices(raw, points, dim - 1)
     distinct, numbers = _distinct(np.concatenate([faces, tagged]))
     own, theirs = numbers[: len(faces)], numbers[len(faces) :]
     labels, facet_tags = _labels(len(distinct), {tag: theirs[rows] for tag, rows in facet_groups.items()})
-    used, renumbered = np.unique(cells, return_inverse=True)
-    points = cleaning.flatten(MPI.COMM_SELF, raw.points[used], dim, place)
-    cells = renumbered.reshape(cells.shape)
+    points, cells = np.ascontiguousarray(points[is_used]), (np.cumsum(is_used) - 1)[cells]
     cleaning.check_volumes(points[cells], place)
     _check_connections(points, cells, own.reshape(cells.shape), place)
-    if any(KINDS[block.kind][0] == dim and block.nodes.shape[1] > KINDS[block.kind][1] for block in raw.blocks):
-        warn(MPI.COMM_SELF, f"{place} {cleaning.SECOND_ORDER}")
+    if any(block.dim == dim and block.nodes.shape[1] > KINDS[block.kind][1] for block in raw.blocks):
+        warn_here(f"{place} {cleaning.SECOND_ORDER}")
     return (points, cells, cell_labels, labels[own].reshape(cells.shape)), (cell_tags, facet_tags)
 
 
 def _dimension(raw: RawMesh, place: str) -> int:
-    for block in raw.blocks:
-        if block.kind not in KINDS:
-            raise cleaning.refuse_cell_type(place, block.kind)
-        if block.nodes.min(initial=0) < 0 or block.nodes.max(initial=0) >= max(len(raw.points), 1):
-            raise InputError(
-                f"{place}: a cell refers to a node that is not in the file. It is truncated or damaged; export it "
-                "again."
-            )
-    dim = max((KINDS[block.kind][0] for block in raw.blocks if len(block.nodes)), default=0)
+    dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
     if dim < 2:
         raise InputError(
             f"{place}: it holds no triangles, quadrilaterals or tetrahedra. If it is not truncated, add a Physical "
@@ -83,17 +122,17 @@ def _dimension(raw: RawMesh, place: str) -> int:
     return dim
 
 
-def _simplices(raw: RawMesh, dim: int) -> tuple[Ints, dict[str | int, Ints]]:
+def _simplices(raw: RawMesh, points: Floats, dim: int) -> tuple[Ints, dict[Name, Ints]]:
     """The corners of all elements of one dimension, with quadrilaterals split, and the rows in each group."""
     parts, count = [np.empty((0, dim + 1), np.int64)], 0
-    groups: dict[str | int, list[Ints]] = {}
+    groups: dict[Name, list[Ints]] = {}
     for block in raw.blocks:
         block_dim, corners = KINDS[block.kind]
-        if block_dim != dim or not len(block.nodes):
+        if block_dim != dim or not len(block.nodes) or (block.kind == "quad" and points.shape[1] == 3):
             continue
         nodes, share = block.nodes[:, :corners].astype(np.int64), corners - dim
         if share == 2:
-            halves = cleaning.quadrilateral_halves(raw.points[nodes][:, :, :2])
+            halves = cleaning.quadrilateral_halves(points[nodes][:, :, :2])
             nodes = nodes[np.arange(len(nodes))[:, None, None], halves].reshape(-1, 3)
         for tag, rows in block.groups.items():
             groups.setdefault(tag, []).append((count + share * rows[:, None] + np.arange(share)).ravel())
@@ -112,7 +151,7 @@ def _distinct(simplices: Ints) -> tuple[Ints, Ints]:
     return np.unique(first, return_inverse=True)
 
 
-def _labels(count: int, groups: dict[str | int, Ints]) -> tuple[Ints, Tags]:
+def _labels(count: int, groups: dict[Name, Ints]) -> tuple[Ints, Tags]:
     return label_by_membership(MPI.COMM_SELF, count, {tag: rows for tag, rows in groups.items() if len(rows)})
 
 
@@ -123,13 +162,4 @@ def _check_connections(points: Floats, cells: Ints, facets: Ints, place: str) ->
         raise InputError(
             f"{place}: more than two cells share a facet near {format_point(centre)}, so parts overlap. Fuse them "
             "(BooleanFragments in Gmsh)."
-        )
-    cell, facet = np.nonzero(sides == 1)
-    outer = np.unique(cells[cell[:, None], reference.entities(points.shape[1], points.shape[1] - 1)[facet]])
-    spacing = 1e-6 * geometry.edge_lengths(points[cells[cell]]).min(initial=np.inf)
-    if (twins := len(outer) - len(np.unique(np.round(points[outer] / spacing) + 0.0, axis=0))) > 0:
-        warn(
-            MPI.COMM_SELF,
-            f"{place}: {twins} node(s) lie on top of others. Parts that touch there are not connected, and the seam "
-            "counts as boundary. Unless it is a slit, fuse the parts (Coherence or BooleanFragments in Gmsh).",
         )

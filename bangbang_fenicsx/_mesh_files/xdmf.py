@@ -1,15 +1,20 @@
-"""XDMF as DOLFINx and meshio write it: inline or HDF5, compressed or not, with tags in further grids."""
+"""XDMF: inline, binary or HDF5, with tags in further grids. VTK's reader crashes on what DOLFINx writes."""
 
+import itertools
 import math
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from .._arrays import Ints
 from .._errors import InputError
+from .._hdf5 import open_hdf5
 from .._mesh.cleaning import refuse_cell_type
-from .raw import Block, RawMesh
+from .._parallel import warn_here
+from .raw import Block, DamagedFile, RawMesh, join, whole_numbers
 
 _KINDS = {
     "polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle", "tri": "triangle",
@@ -23,39 +28,110 @@ _REFUSED = {7: "pyramid", 8: "prism", 9: "hexahedron"}
 
 
 def read_xdmf(path: Path) -> RawMesh:
-    """The first grid with points is the mesh. Grids that refer to its points add their tags."""
-    grids = [grid for grid in ElementTree.parse(path).iter("Grid") if grid.find("Topology") is not None]
-    geometries = [grid.find("Geometry/DataItem") for grid in grids]
-    geometry = next((each for each in geometries if each is not None), None)
-    if geometry is None:
+    """The first grid with points is the mesh, or a spatial collection of such. Grids on its points add their tags."""
+    root = ElementTree.parse(path).getroot()
+    for item in root.iter("DataItem"):
+        if reference := item.get("Reference"):
+            target = root.find(_from_root((item.text or "") if reference == "XML" else reference))
+            if target is None:
+                raise DamagedFile("a reference leads nowhere")
+            item.attrib, item.text = dict(target.attrib), target.text
+    meshes: list[tuple[set[str | None], RawMesh]] = []
+    for grid in root.iterfind("Domain/Grid"):
+        if (mesh := _mesh(grid, path)) is None:
+            _attach(grid, meshes, path)
+        elif meshes and _has_same_points(mesh, meshes[0][1]):
+            meshes[0][0].add(grid.get("Name"))
+            meshes[0][1].blocks += mesh.blocks
+            meshes[0][1].point_fields |= mesh.point_fields
+        else:
+            meshes.append(({grid.get("Name")}, mesh))
+    if not meshes:
         raise InputError(f"{path}: it holds no points. Name the XDMF file that holds the mesh itself.")
-    blocks = []
-    for grid, own in zip(grids, geometries, strict=True):
-        if own is None or own.text == geometry.text:
-            blocks += _blocks(grid, path)
-    return RawMesh(_data(geometry, path).astype(np.float64), blocks)
+    if len(meshes) > 1:
+        warn_here(f"{path}: it holds {len(meshes)} meshes, of which the first was taken. Save the one you want alone.")
+    return meshes[0][1]
+
+
+def _from_root(xpath: str) -> str:
+    return xpath.strip().removeprefix("/Xdmf/")
+
+
+def _has_same_points(first: RawMesh, second: RawMesh) -> bool:
+    return np.array_equal(first.points, second.points)
+
+
+def _mesh(grid: Element, path: Path) -> RawMesh | None:
+    """Of a series in time, the last grid. None for a grid without points of its own."""
+    if inner := grid.findall("Grid"):
+        is_series = (grid.get("CollectionType") or "").casefold() == "temporal"
+        found = filter(None, (_mesh(each, path) for each in (inner[::-1] if is_series else inner)))
+        pieces = list(itertools.islice(found, 1 if is_series else None))
+        return join(pieces) if pieces else None
+    geometry = grid.find("Geometry")
+    if geometry is None or not len(geometry) or grid.find("Topology") is None:
+        return None
+    kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
+    blocks, parts = _blocks(grid, path), [_data(item, path) for item in geometry.iterfind("DataItem")]
+    if "_" in kind:
+        points = np.column_stack([part.ravel() for part in parts])
+    else:
+        points = parts[0] if parts[0].ndim == 2 and parts[0].shape[1] in (2, 3) else parts[0].reshape(-1, len(kind))
+    return RawMesh(points.astype(np.float64), blocks, _attributes(grid, "Node", path))
+
+
+def _attach(grid: Element, meshes: list[tuple[set[str | None], RawMesh]], path: Path) -> None:
+    """Give the tags and fields of a grid without points to the mesh that it names, or else to the last that it fits."""
+    grid = [grid, *grid.iterfind("Grid")][-1]
+    pointers = " ".join(each.get("xpointer", "") for each in grid)
+    named = [mesh for names, mesh in meshes if names & set(re.findall(r"""@Name=["'](.*?)["']""", pointers))]
+    candidates = named or [mesh for _, mesh in reversed(meshes)]
+    if grid.find("Topology") is None:  # fields on the mesh's own cells
+        for mesh in candidates[:1]:
+            mesh.point_fields |= _attributes(grid, "Node", path)
+            cells, fields = mesh.blocks[0], _attributes(grid, "Cell", path)
+            cells.fields |= {name: values for name, values in fields.items() if len(values) == len(cells.nodes)}
+        return
+    blocks = _blocks(grid, path)
+    for mesh in candidates:
+        if len(candidates) == 1 or all(_fits(block, mesh) for block in blocks):
+            mesh.blocks += blocks
+            return
+
+
+def _fits(block: Block, mesh: RawMesh) -> bool:
+    """Whether all edges of some elements are edges of the mesh's cells."""
+
+    def edges(nodes: Ints) -> Ints:
+        pairs = np.sort(nodes[:, np.transpose(np.triu_indices(nodes.shape[1], 1))], axis=2)
+        return pairs @ np.array([1 << 32, 1])
+
+    return bool(np.isin(edges(block.nodes), edges(mesh.blocks[0].nodes)).all())
+
+
+def _attributes(grid: Element, centre: str, path: Path) -> dict[str, np.ndarray]:
+    items = (
+        (each, each.find("DataItem")) for each in grid.iterfind("Attribute") if each.get("Center", "Node") == centre
+    )
+    return {each.get("Name", ""): _data(item, path) for each, item in items if item is not None and not len(item)}
 
 
 def _blocks(grid: Element, path: Path) -> list[Block]:
     topology = next(grid.iterfind("Topology"))
     name = (topology.get("TopologyType") or topology.get("Type") or "").casefold().split("_")[0]
-    nodes = _data(next(topology.iterfind("DataItem")), path).astype(np.int64)
+    if name != "mixed" and name not in _KINDS:
+        raise refuse_cell_type(str(path), name)
+    nodes = whole_numbers(_data(next(topology.iterfind("DataItem")), path)) - int(topology.get("BaseOffset", 0))
     if name == "mixed":
         parts = _split_mixed(nodes.ravel().tolist(), path)
-    elif name in _KINDS:
-        nodes = nodes.reshape(int(topology.get("NumberOfElements") or len(nodes)), -1)
-        parts = [(Block(_KINDS[name], nodes), np.arange(len(nodes)))]
     else:
-        raise refuse_cell_type(str(path), name)
-    attributes = [each for each in grid.iterfind("Attribute") if each.get("Center") == "Cell"]
-    for attribute in sorted(attributes, key=lambda each: each.get("Name") != "gmsh:physical"):
-        item = next(attribute.iterfind("DataItem"))
-        values = _data(item, path)
-        is_whole = values.dtype.kind in "iu" or (item.get("Format", "XML") == "XML" and "." not in (item.text or ""))
-        if is_whole and values.size == len(values) and attribute.get("Name") != "gmsh:geometrical":
-            for block, rows in parts:
-                block.add_tags(values.ravel()[rows].astype(np.int64))
-            break
+        given = topology.get("NumberOfElements") or topology.get("Dimensions", "").partition(" ")[0]
+        nodes = nodes.reshape(int(given or len(nodes)), -1) if nodes.size else np.empty((0, 4), np.int64)
+        parts = [(Block(_KINDS[name], nodes), np.arange(len(nodes)))]
+    count = sum(len(rows) for _, rows in parts)
+    for field, values in _attributes(grid, "Cell", path).items():
+        for block, rows in parts:
+            block.fields[field] = values.reshape(count, -1)[rows]
     return [block for block, _ in parts]
 
 
@@ -78,14 +154,14 @@ def _data(item: Element, path: Path) -> np.ndarray:
     shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
     form = item.get("Format", "XML")
     if form == "XML":
-        return np.fromstring(text, sep=" ").reshape(shape)
+        values = np.fromstring(text, sep=" ").reshape(shape)
+        return values if re.search("[.eEnN]", text) else values.astype(np.int64)
     name, _, dataset = text.rpartition(":") if form == "HDF" else (text, "", "")
     if not (file := path.parent / name).is_file():
         raise InputError(f"{path}: its data file {name} is missing. Keep the two in one folder.")
     if form == "HDF":
-        import h5py
-
-        with h5py.File(file, "r", locking=False) as heavy:
+        with open_hdf5(file) as heavy:
             return heavy[dataset][()].reshape(shape)
     kind = {"Int": "i", "UInt": "u"}.get(item.get("DataType") or item.get("NumberType") or "", "f")
-    return np.fromfile(file, f"{kind}{item.get('Precision', '4')}", math.prod(shape)).reshape(shape)
+    dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{kind}{item.get('Precision', '4')}"
+    return np.frombuffer(file.read_bytes(), dtype, math.prod(shape), int(item.get("Seek", 0))).reshape(shape)

@@ -13,14 +13,15 @@ from .._data.tape import deep_recursion
 from .._data.values import Value, coordinate, to_datum, to_number
 from .._errors import InputError
 from .._mesh.conversion import from_dolfinx
+from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
 from .._options import check_options
-from .._parallel import end_all_ranks_on_error
+from .._parallel import end_all_ranks_on_error, recorded_warnings
 from . import checks, fit, manufactured
 from .boundary import resolve_boundary
 from .model import ExactSolution, Model, Piecewise
 from .regions import Regional, Regions
-from .selection import Where
+from .selection import EVERYWHERE, Where
 from .tables import check_table
 
 
@@ -62,8 +63,8 @@ class Problem:
         boundary: Sequence[Mapping[str, Any]] = (),
         tikhonov: float | str = 0.0,
         sparsity: float | str = 0.0,
-        control_where: Where = "all",
-        objective_where: Where = "all",
+        control_where: Where = EVERYWHERE,
+        objective_where: Where = EVERYWHERE,
         exact: Sequence[Value] | Mapping[str, Value] | None = None,
         definitions: Mapping[str, float | str] | None = None,
         cell_tags: Any = None,
@@ -78,8 +79,8 @@ class Problem:
                 "objective.target: missing. Give a target, or an exact state and adjoint to derive it from."
             )
         self._name, self._options = name, check_options(options or {}, "solve.")
-        labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
-        with deep_recursion():
+        with deep_recursion(), recorded_warnings() as warnings:
+            labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             formulas = Formulas(coordinate(labelled.dim), definitions)
             law = _law(bounds, tikhonov, sparsity, formulas)
             regions = Regions(labelled, formulas)
@@ -103,6 +104,7 @@ class Problem:
                 exact=_exact(exact, formulas),
             )
             self._model = _complete(model, source is None, target is None, formulas)
+        self._warnings = (*labelled.warnings, *warnings)
         self._statement = _statement(
             definitions=definitions,
             equation={"diffusion": diffusion, "reaction": reaction, "source": source},
@@ -139,14 +141,19 @@ class Problem:
 
 def _labelled(mesh: Any, cell_tags: Any, facet_tags: Any, names: Mapping[str, int] | None) -> LabelledMesh:
     if isinstance(mesh, dolfinx.mesh.Mesh):
-        return from_dolfinx(mesh, cell_tags, facet_tags, names)
+        return _checked(from_dolfinx(mesh, cell_tags, facet_tags, names))
     if (cell_tags, facet_tags, names) != (None, None, None):
         raise InputError("cell_tags, facet_tags and tag_names go with a plain DOLFINx mesh only. Leave them out.")
     if isinstance(mesh, LabelledMesh):
         return mesh
     if hasattr(mesh, "physical_groups"):
-        return from_dolfinx(mesh.mesh, mesh.cell_tags, mesh.facet_tags, mesh.physical_groups)
+        return _checked(from_dolfinx(mesh.mesh, mesh.cell_tags, mesh.facet_tags, mesh.physical_groups))
     raise InputError(f"mesh: give a DOLFINx mesh, or read_mesh(path) for a file; found {mesh!r:.60}.")
+
+
+def _checked(mesh: LabelledMesh) -> LabelledMesh:
+    check_joints(mesh, "mesh")
+    return mesh
 
 
 def _law(bounds: Any, tikhonov: float | str, sparsity: float | str, formulas: Formulas) -> ControlLaw:

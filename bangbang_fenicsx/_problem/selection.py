@@ -12,12 +12,23 @@ from .._data.formulas import Formulas
 from .._data.tape import Tape
 from .._data.values import to_expression
 from .._errors import InputError, format_point, suggest
-from .._mesh.labelled import LabelledMesh, Tags
+from .._mesh.labelled import LabelledMesh, Name, Tags
 from .._parallel import add_up, collectively, total, warn
 from .._simplex import geometry, reference
 
 Where = str | int | Callable[[Any], Any] | Sequence[str | int]
 """"all", a tag's name or number, a list of tags, or a condition as a formula or a function of x."""
+
+
+_CELL_RIM, _FACET_RIM = 1e-3, 0.05
+"""A condition may cut so near to a vertex unremarked. "y > 0.999" is meant to pick the top, and grazes the sides."""
+
+
+class _Default(str):
+    """An "all" that the user did not write, and so cannot have meant as a tag."""
+
+
+EVERYWHERE: str = _Default("all")
 
 
 class Selector:
@@ -52,9 +63,16 @@ class Selector:
         if isinstance(where, bool) or not isinstance(where, str | numbers.Integral):
             raise InputError(f'{place}: give "all", a tag, a list of tags, or a condition such as "x < 0.5".')
         text = str(where).strip()
-        if (labels := _find(self._tags, text)) is not None and text.casefold() != "all":
+        labels = _find(self._tags, text if isinstance(where, str) else int(where))
+        if labels is not None and text != "all":
             return self._by_labels(labels, text, place)
         if text.casefold() == "all":
+            if labels and where is not EVERYWHERE and total(self._mesh.comm, ~np.isin(self._labels, list(labels))):
+                warn(
+                    self._mesh.comm,
+                    f'{place}: "all" means every {self._noun}, and not the smaller group of that name. For the group, '
+                    'write "All".',
+                )
             return np.ones(len(self._labels), bool)
         if set(text) & set("<>=≤≥≠(") or (syntax.is_name(text) and self._formulas.defines(text)):
             return self._by_condition(self._formulas.condition(text, place), place)
@@ -87,7 +105,7 @@ class Selector:
     def _by_condition(self, condition: Any, place: str) -> Bools:
         corners = self.corners()
         width = corners.shape[1]
-        probes = reference.interior(reference.lattice(width - 1, 2)[0], 1e-3)
+        probes = reference.interior(reference.lattice(width - 1, 2)[0], _FACET_RIM if self._facets else _CELL_RIM)
         points = geometry.map_points(corners, np.vstack([np.full(width, 1 / width), probes]))
         values = Tape(to_expression(condition, place, self._formulas), place)(points)
         with collectively(self._mesh.comm):
@@ -106,10 +124,10 @@ class Selector:
         return values[0] == 1
 
 
-def _find(tags: Tags, text: str) -> frozenset[int] | None:
-    """A tag by its number or name. Letter case matters only where it tells two names apart."""
-    for same in (str.__eq__, lambda a, b: a.casefold() == b.casefold()):
-        matches = [labels for key, labels in tags.items() if same(str(key), text)]
+def _find(tags: Tags, wanted: Name) -> frozenset[int] | None:
+    """A tag by its number or name. Quotes and letter case matter only where they tell two tags apart."""
+    for spelling in (repr, str, lambda tag: str(tag).casefold()):
+        matches = [labels for key, labels in tags.items() if spelling(key) == spelling(wanted)]
         if matches:
             return matches[0] if len(matches) == 1 else None
     return None

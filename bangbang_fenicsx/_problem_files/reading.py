@@ -3,6 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,13 @@ from .._mesh_files.reading import read_mesh
 from .._options import OPTION_NAMES, to_count
 from .._parallel import Comm, end_all_ranks_on_error, on_root
 from .._problem.problem import Problem
+from .._problem.selection import EVERYWHERE
 from .._problem.tables import check_table
 from .text import read_toml
 
+_FILE_KEYS = ("file", "facets", "tags", "scale")
 _KEYS = {
-    "mesh": ("shape", "file", "corners", "cells"),
+    "mesh": ("shape", "corners", "cells", *_FILE_KEYS),
     "equation": ("source", "diffusion", "reaction"),
     "objective": ("target", "where", "tikhonov", "sparsity"),
     "control": ("lower", "upper", "where"),
@@ -66,8 +69,8 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
         boundary=sections.get("boundary", ()),
         tikhonov=objective.get("tikhonov", 0.0),
         sparsity=objective.get("sparsity", 0.0),
-        control_where=control.get("where", "all"),
-        objective_where=objective.get("where", "all"),
+        control_where=control.get("where", EVERYWHERE),
+        objective_where=objective.get("where", EVERYWHERE),
         exact=sections.get("exact"),
         definitions=definitions,
         options=tables["solve"],
@@ -96,14 +99,11 @@ def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path
             'mesh: under [mesh], give either shape = "rectangle" (or box, lshape, fichera) or file = "part.msh".'
         )
     if "file" in table:
-        if extra := sorted(table.keys() - {"file"}):
+        if extra := sorted(table.keys() - set(_FILE_KEYS)):
             raise InputError(f"mesh.{extra[0]}: it applies to built-in shapes only. Remove it.")
-        if not isinstance(table["file"], str):
-            raise InputError('mesh.file: give a path in quotes, such as "part.msh".')
-        try:
-            return read_mesh(on_root(comm, lambda: _locate(table["file"], folder)), comm)
-        except InputError as error:
-            raise InputError(f"mesh.file: {error}") from None
+        return _from_file(table, definitions, folder, comm)
+    if extra := sorted(table.keys() & set(_FILE_KEYS)):
+        raise InputError(f"mesh.{extra[0]}: it applies to mesh files only. Remove it.")
     cells, corners = table.get("cells", 4), table.get("corners")
     counts = [to_count(count, "mesh.cells") for count in (cells if isinstance(cells, list) else [cells])]
     if corners is not None:
@@ -112,6 +112,21 @@ def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path
         formulas = Formulas(coordinate(3), definitions)
         corners = [[to_number(value, "mesh.corners", formulas) for value in corner] for corner in corners]
     return create_shape(comm, str(table["shape"]).strip().casefold(), counts, corners)
+
+
+def _from_file(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
+    paths = {}
+    for key in sorted(table.keys() & {"file", "facets"}):
+        if not isinstance(table[key], str):
+            raise InputError(f'mesh.{key}: give a path in quotes, such as "part.msh".')
+        paths[key] = on_root(comm, partial(_locate, table[key], folder))
+    scale = to_number(
+        table.get("scale", 1), "mesh.scale", Formulas(coordinate(3), definitions if "scale" in table else {})
+    )
+    try:
+        return read_mesh(paths["file"], comm, facets=paths.get("facets"), tags=table.get("tags"), scale=scale)
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith("mesh.") else f"mesh.file: {error}") from None
 
 
 def _locate(name: str, folder: Path) -> Path:

@@ -67,7 +67,9 @@ def _decode(raw: bytes) -> str:
 
 def _plain(text: str) -> str:
     """Outside strings and comments, undo what word processors do; and keep a Windows path's backslashes."""
-    text = re.sub(r"""(?im)^(\s*file\s*=\s*)"([^"'\n]*\\[^"'\n]*)\"""", _literal_path, text)
+    text = re.sub(
+        r"""(?im)(?<!\w)((?:file|facets|sensors)[ \t]*=[ \t]*)"([^"'\n\\]*\\[^"'\n]*)\"""", _literal_path, text
+    )
     parts = re.split(f"({_STRING_OR_COMMENT})", text, flags=re.DOTALL)
     parts[::2] = [part.translate(_PLAIN) for part in parts[::2]]
     return "".join(parts)

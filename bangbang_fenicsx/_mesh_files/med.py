@@ -1,0 +1,59 @@
+"""Salome's MED: HDF5, in which each element has a family, and each family its groups."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from .._errors import InputError
+from .._hdf5 import open_hdf5
+from .._mesh.cleaning import refuse_cell_type
+from .._parallel import warn_here
+from .raw import Block, RawMesh, decode
+
+_KINDS = {
+    "PO1": ("vertex", 1), "SE2": ("line", 2), "SE3": ("line", 3), "TR3": ("triangle", 3), "TR6": ("triangle", 6),
+    "TR7": ("triangle", 7), "QU4": ("quad", 4), "QU8": ("quad", 8), "QU9": ("quad", 9), "TE4": ("tetra", 4),
+    "T10": ("tetra", 10),
+}  # fmt: skip
+_REFUSED = {"HE8": "hexahedron", "H20": "hexahedron", "H27": "hexahedron", "PE6": "prism", "PY5": "pyramid"}
+
+
+def read_med(path: Path) -> RawMesh:
+    with open_hdf5(path) as file:
+        if "ENS_MAA" not in file:
+            raise InputError(
+                f"{path}: this is an HDF5 file, but not a MED mesh. Name the .xdmf file that describes it."
+            )
+        name, *others = file["ENS_MAA"]
+        if others:
+            warn_here(f"{path}: it holds several meshes, of which {name!r} was taken. Export the one you want alone.")
+        mesh = file["ENS_MAA"][name]
+        step = mesh if "NOE" in mesh else mesh[min(mesh)]
+        families = _families(file.get(f"FAS/{name}/ELEME") or mesh.get("FAS/ELEME") or {})
+        blocks = [_block(code, group, families, path) for code, group in step["MAI"].items()]
+        return RawMesh(step["NOE/COO"][()].reshape(mesh.attrs["ESP"], -1).T.astype(np.float64), blocks)
+
+
+def _families(group: h5py.Group) -> dict[int, list[str]]:
+    """The names of the groups of each family."""
+    return {
+        int(family.attrs["NUM"]): [
+            decode(name.tobytes().partition(b"\0")[0]).strip() for name in family["GRO/NOM"][()].reshape(-1, 80)
+        ]
+        for family in group.values()
+        if "GRO" in family
+    }
+
+
+def _block(code: str, group: h5py.Group, families: dict[int, list[str]], path: Path) -> Block:
+    if code not in _KINDS:
+        raise refuse_cell_type(str(path), _REFUSED.get(code, f"MED type {code}"))
+    kind, width = _KINDS[code]
+    block = Block(kind, group["NOD"][()].reshape(width, -1).T.astype(np.int64) - 1)
+    if "FAM" in group:
+        block.add_tags(group["FAM"][()].reshape(len(block.nodes)))
+    for number, names in families.items():
+        for name in names if number in block.groups else ():
+            block.groups[name] = np.union1d(block.groups[number], block.groups.get(name, [])).astype(int)
+    return block
