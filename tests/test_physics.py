@@ -6,6 +6,8 @@ import itertools
 import dolfinx
 import numpy as np
 import pytest
+import scipy.integrate
+import scipy.special
 import ufl
 from support import COMM, ESTIMATORS, integral, slopes, unit_box
 
@@ -161,3 +163,22 @@ def test_a_condition_that_cuts_cells_is_reported(recwarn):
     assert not recwarn
     Problem(unit_box(2, 4), 1, (0, 1), control_where="x < 0.6")
     assert ["cuts through 8 cell(s)" in str(each.message) for each in recwarn] == [True] * (COMM.rank == 0)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("flux", "inflow"),
+    [
+        (lambda x: 1 / ufl.conditional(x[0] < 0.4, 2, 4), 0.35),
+        (lambda x: ufl.bessel_J(0.5, 1 + x[0]), scipy.integrate.quad(lambda s: scipy.special.jv(0.5, s), 1, 2)[0]),
+        ("where(y >= 1, 3, 0)", 3),
+    ],
+    ids=["integers", "bessel", "on the edge of a condition"],
+)
+def test_boundary_data_are_integrated_like_all_data(dim, degree, flux, inflow):
+    """Reaction is the only sink, so the state's integral is what flows in."""
+    boundary = [{"where": "top", "neumann": flux}, {"where": "y < 0.999", "neumann": 0}]
+    result = solve(Problem(unit_box(dim, 3), -9, (0, 1), reaction=1, boundary=boundary), levels=1, degree=degree)
+    assert integral(result.state * ufl.dx) == pytest.approx(inflow, rel=1e-9)

@@ -17,9 +17,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._discrete.forms import BoundaryData, Shape
+from .._discrete.forms import BoundaryShape, Shape
 from .._discrete.jit import Kernel
-from .._problem.model import Condition
 from .._simplex.reference import element
 
 
@@ -61,17 +60,15 @@ class IndicatorForms:
         form = state**2 * 2 * ufl.avg(self._h**3 * self._test[0]) * exactly
         return Kernel(form + abs(adjoint) * 2 * ufl.avg(self._slot) * self._sampling(ufl.dS), self._named)
 
-    def boundary(self, condition: Condition, rule_degree: int) -> Kernel:
+    def boundary(self, shape: BoundaryShape, is_dirichlet: bool) -> Kernel:
         """A natural condition's residuals count as jumps; Dirichlet data add h ‖g - y‖²."""
-        data = BoundaryData(self.shape, rule_degree)
-        value, h = data(condition.value), self._h
-        if condition.kind == "dirichlet":
-            return Kernel(h * (value - self._fields[0]) ** 2 * self._test[0] * data.ds, self._named, data.constants)
-        coefficient = data(condition.coefficient)
-        state, adjoint = (ufl.dot(self._flux(field), self._normal) + coefficient * field for field in self._fields)
-        form = h**3 * ((value - state) / self._scale) ** 2 * self._test[0] * data.ds
-        form += abs(adjoint) / self._scale * self._slot * self._sampling(data.ds)
-        return Kernel(form, self._named, data.constants)
+        data, h = shape.data(), self._h
+        if is_dirichlet:
+            return Kernel(h * (data["value"] - self._fields[0]) ** 2 * self._test[0] * shape.ds, self._named | data)
+        state, adjoint = (ufl.dot(self._flux(each), self._normal) + data["coefficient"] * each for each in self._fields)
+        form = h**3 * ((data["value"] - state) / self._scale) ** 2 * self._test[0] * shape.ds
+        form += abs(adjoint) / self._scale * self._slot * self._sampling(shape.ds)
+        return Kernel(form, self._named | data)
 
     def _flux(self, field: Any) -> Any:
         return self._diffusion * ufl.grad(field)

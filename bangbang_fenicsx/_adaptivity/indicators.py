@@ -66,16 +66,15 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     vector = dolfinx.fem.assemble_vector(forms.cells.bind(space.comm, [tests], functions | right_sides))
     del forcing, right_sides
     dolfinx.fem.assemble_vector(vector.array, forms.jumps.bind(space.comm, [tests], functions))
-    for condition, facets in zip(system.model.conditions, system.facets, strict=True):
-        if condition.kind != "dirichlet" or condition.value.tape.constant is None:
-            kernel = forms.boundary(condition, system.boundary_degree)
-            dolfinx.fem.assemble_vector(vector.array, kernel.bind(space.comm, [tests], functions, facets))
+    for part in system.boundary:
+        is_dirichlet = part.condition.kind == "dirichlet"
+        if not is_dirichlet or part.shape.data_degree:
+            kernel = forms.boundary(part.shape, is_dirichlet)
+            dolfinx.fem.assemble_vector(vector.array, part.bind(kernel, [tests], functions))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     terms = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
     if total(space.comm, ~np.isfinite(terms).all()):
-        raise InputError(
-            "The error indicators are not finite. Check the boundary data for NaN, and rescale very large values."
-        )
+        raise InputError("The error indicators overflow. State the problem in units that make its numbers smaller.")
     return Indicators(np.sqrt(terms[:, 0]), np.sqrt(terms[:, 1]) + row_range(terms[:, 2:])[1])
 
 

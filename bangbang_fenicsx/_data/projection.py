@@ -21,7 +21,7 @@ _MAX_ROUNDS = 64
 _MAX_DEPTH = 24
 _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
-_MISPLACEMENT = {2: 20, 3: 100}
+_MISPLACEMENT = {1: 20, 2: 20, 3: 100}
 """How far a flat cut may stray from a curved jump, in tolerances. Most of that error cancels."""
 _SMALLEST_SHAPE = 1e-5
 """No shape is looked for below this share of the domain's size."""
@@ -58,7 +58,7 @@ def project(
     quadrature: Quadrature,
 ) -> Projection:
     """Project onto cells with the given volumes, whose corners are fetched by index. Collective."""
-    sampler = Sampler(datum, corners(slice(0)).shape[2], degree, quadrature.degree)
+    sampler = Sampler(datum, corners(slice(0)).shape[1] - 1, degree, quadrature.degree)
     with collectively(comm):
         first = sampler.sample(corners, np.zeros(len(volumes), np.int16))
     if quadrature.tolerance is None:
@@ -159,7 +159,8 @@ class _Subdivision:
         return front.pieces.weight <= 0.5 ** (self.dim * _MAX_DEPTH)
 
     def _place(self, pieces: Pieces) -> Floats:
-        return pieces.corners @ self.corners(pieces.parent)
+        corners = self.corners(pieces.parent)
+        return corners[:, :1] + pieces.corners @ (corners - corners[:, :1])
 
     def _sample(self, front: _Front) -> Samples:
         return self.sampler.sample(lambda part: self._place(front.pieces[part]), front.settled)

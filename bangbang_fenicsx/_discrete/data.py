@@ -1,24 +1,41 @@
 """The problem's data on one mesh, as polynomials on each cell."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._data.projection import Projection, Quadrature, project
+from .._data.values import Datum
 from .._mesh.labelled import LabelledMesh
-from .._parallel import warn
+from .._parallel import Comm, warn
 from .._problem.model import Model, Piecewise
 from .._simplex import reference
 from .forms import Shape
 
 PAPER_QUADRATURE = Quadrature(19, None)
+_NOTICEABLE = 0.01
 
 
 def level_quadrature(mesh: LabelledMesh, degree: int) -> Quadrature:
     """A rule and a tolerance whose error stays well below that of the elements on this mesh."""
     discretisation_error = mesh.global_size ** (-(degree + 1) / mesh.dim)
     return Quadrature(2 * degree + 2, min(1e-5, 0.01 * discretisation_error))
+
+
+def project_datum(
+    comm: Comm, datum: Datum, corners: Callable[[Ints | slice], Floats], sizes: Floats, degree: int, rule: Quadrature
+) -> Projection:
+    """Onto cells or facets, with a warning if the datum stays unresolved. Collective."""
+    result = project(comm, datum, corners, sizes, degree, rule)
+    if result.unresolved > _NOTICEABLE:
+        warn(
+            comm,
+            f"{datum.tape.place}: it cannot be integrated accurately on this mesh. Check that its square is "
+            "integrable; if it only oscillates fast, finer levels will resolve it.",
+        )
+    return result
 
 
 class CellData:
@@ -50,15 +67,9 @@ class CellData:
                 coefficients[cells] = datum.tape.constant
                 continue
             corners = partial(self._corners, cells)
-            part = project(mesh.comm, datum, corners, mesh.volumes[cells], degree, self.quadrature)
+            part = project_datum(mesh.comm, datum, corners, mesh.volumes[cells], degree, self.quadrature)
             index = slice(None) if len(cells) == mesh.size else cells
             coefficients[index], remainder[index] = part.coefficients, part.remainder
-            if part.unresolved > 0.01:
-                warn(
-                    mesh.comm,
-                    f"{datum.tape.place}: it cannot be integrated accurately on this mesh. Check that its square is "
-                    "integrable; if it only oscillates fast, finer levels will resolve it.",
-                )
         return Projection(coefficients, remainder)
 
     def _corners(self, cells: Ints, index: Ints | slice) -> Floats:

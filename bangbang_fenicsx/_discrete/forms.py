@@ -1,15 +1,14 @@
 """The UFL forms of the state and the adjoint, which share one symmetric operator.
 
-Data enter as polynomials on each cell, so the same compiled forms serve every problem.
+Data enter as polynomials on each cell or facet, so the same compiled forms serve every problem.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 
-from .._data.values import Datum, coordinate
-from .._problem.model import Condition
+from .._data.values import coordinate
 from .._simplex.reference import element
 from .jit import Kernel
 
@@ -36,20 +35,32 @@ class Shape(NamedTuple):
         return ufl.TrialFunction(self.space()), ufl.TestFunction(self.space())
 
 
-class BoundaryData:
-    """Writes a condition's data in UFL. Numbers become constants, so that they need no new compilation."""
+class BoundaryShape(NamedTuple):
+    """The same for the forms of a boundary condition."""
 
-    def __init__(self, shape: Shape, rule_degree: int) -> None:
-        self.domain = shape.domain
-        self.constants: dict[Any, float] = {}
-        self.ds = ufl.ds(1, domain=self.domain, degree=rule_degree)
+    dim: int
+    degree: int
+    data_degree: int | None
+    """Of the data on each facet; None for constants."""
 
-    def __call__(self, datum: Datum) -> Any:
-        if datum.tape.constant is None:
-            return datum.expression
-        constant = ufl.Constant(self.domain)
-        self.constants[constant] = datum.tape.constant
-        return constant
+    @property
+    def ds(self) -> ufl.Measure:
+        degree = 2 * (2 * self.degree + (self.data_degree or 0))  # enough for the square of a residual
+        return ufl.ds(1, domain=self._cells.domain, degree=degree)
+
+    def arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
+        return self._cells.arguments()
+
+    def data(self) -> dict[str, ufl.Coefficient | ufl.Constant]:
+        if self.data_degree is None:
+            return {name: ufl.Constant(self._cells.domain) for name in ("value", "coefficient")}
+        surface = ufl.Mesh(element(self.dim - 1, 1, False, (self.dim,)))
+        space = ufl.FunctionSpace(surface, element(self.dim - 1, self.data_degree, True))
+        return {name: ufl.Coefficient(space) for name in ("value", "coefficient")}
+
+    @property
+    def _cells(self) -> Shape:
+        return Shape(self.dim, self.degree, 0, 0)
 
 
 @cache
@@ -73,12 +84,13 @@ def load(shape: Shape) -> Kernel:
     return Kernel(density * shape.arguments()[1] * ufl.dx, {"density": density})
 
 
-def robin_operator(shape: Shape, condition: Condition, rule_degree: int) -> Kernel:
-    y, v = shape.arguments()
-    data = BoundaryData(shape, rule_degree)
-    return Kernel(data(condition.coefficient) * y * v * data.ds, {}, data.constants)
+@cache
+def robin_operator(shape: BoundaryShape) -> Kernel:
+    (y, v), data = shape.arguments(), shape.data()
+    return Kernel(data["coefficient"] * y * v * shape.ds, data)
 
 
-def boundary_load(shape: Shape, condition: Condition, rule_degree: int) -> Kernel:
-    data = BoundaryData(shape, rule_degree)
-    return Kernel(data(condition.value) * shape.arguments()[1] * data.ds, {}, data.constants)
+@cache
+def boundary_load(shape: BoundaryShape) -> Kernel:
+    data = shape.data()
+    return Kernel(data["value"] * shape.arguments()[1] * shape.ds, data)

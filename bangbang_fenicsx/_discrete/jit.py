@@ -7,7 +7,7 @@ import sysconfig
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -25,36 +25,45 @@ from .._parallel import Comm, in_turns
 _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 
 
-class Kernel:
-    """A form on the abstract mesh, with names for its coefficients and values for its constants."""
+class Facets(NamedTuple):
+    """What ds(1) means: boundary facets, each as a cell and its number there."""
 
-    def __init__(
-        self, form: ufl.Form, coefficients: Mapping[str, Any], constants: Mapping[Any, float] | None = None
-    ) -> None:
-        self.form, self.coefficients, self.constants = form, coefficients, constants or {}
+    cells: Ints
+    numbers: Ints
+    maps: Sequence[dolfinx.mesh.EntityMap] = ()
+    """To the meshes of facets on which coefficients live."""
+
+
+class Kernel:
+    """A form on the abstract mesh, with names for its coefficients and constants."""
+
+    def __init__(self, form: ufl.Form, terminals: Mapping[str, ufl.Coefficient | ufl.Constant]) -> None:
+        self.form, self.terminals = form, terminals
 
     def bind(
         self,
         comm: Comm,
         spaces: Sequence[dolfinx.fem.FunctionSpace],
-        functions: Mapping[str, dolfinx.fem.Function],
-        facets: tuple[Ints, Ints] | None = None,
+        values: Mapping[str, dolfinx.fem.Function | float],
+        facets: Facets | None = None,
     ) -> dolfinx.fem.Form:
-        """The form on a real mesh, where ds(1) means the given facets. Collective."""
-        mesh = spaces[0].mesh
-        compiled = _load(comm, self.form)
-        subdomains = {}
+        """The form on a real mesh. Collective."""
+        mesh, compiled, subdomains = spaces[0].mesh, _load(comm, self.form), {}
         if facets is not None:
-            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [
-                (1, np.column_stack(facets).astype(np.int32).ravel())
-            ]
+            pairs = np.column_stack([facets.cells, facets.numbers]).astype(np.int32)
+            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, pairs.ravel())]
         # An equal form may have been compiled first, so its terminals are matched by position.
-        names = {coefficient: name for name, coefficient in self.coefficients.items()}
-        pairs = zip(compiled.ufl_form.coefficients(), self.form.coefficients(), strict=True)
-        coefficients = {theirs: functions[names[ours]] for theirs, ours in pairs}
-        pairs = zip(compiled.ufl_form.constants(), self.form.constants(), strict=True)
-        constants = {theirs: dolfinx.fem.Constant(mesh, self.constants[ours]) for theirs, ours in pairs}
-        return dolfinx.fem.create_form(compiled, list(spaces), mesh, subdomains, coefficients, constants)
+        names, first = {terminal: name for name, terminal in self.terminals.items()}, compiled.ufl_form
+        functions = {
+            theirs: values[names[ours]]
+            for theirs, ours in zip(first.coefficients(), self.form.coefficients(), strict=True)
+        }
+        constants = {
+            theirs: dolfinx.fem.Constant(mesh, values[names[ours]])
+            for theirs, ours in zip(first.constants(), self.form.constants(), strict=True)
+        }
+        maps = facets.maps if facets else None
+        return dolfinx.fem.create_form(compiled, list(spaces), mesh, subdomains, functions, constants, maps)
 
 
 def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:

@@ -11,14 +11,14 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, chunks
 from .._data.projection import Quadrature
-from .._errors import InputError
 from .._parallel import collectively, total
-from .._problem.model import Model, boundary_facets
+from .._problem.model import Model
 from .._simplex import reference
 from . import forms, matrices
 from .block import BlockSolver
+from .boundary import BoundaryPart
 from .control import Support, level_lattice
 from .data import CellData
 from .hierarchy import Hierarchy
@@ -39,8 +39,7 @@ class System:
             "diffusion": self.cell_functions(data.shape.diffusion_degree, data.diffusion),
             "reaction": self.cell_functions(data.shape.reaction_degree, data.reaction),
         }
-        self.facets = [boundary_facets(space.mesh, label) for label in range(len(model.conditions))]
-        self.boundary_degree = max(quadrature.degree, 2 * space.degree + 6)
+        self.boundary = [BoundaryPart(space, *each, quadrature) for each in enumerate(model.conditions)]
         self.free, self.boundary_values = self._dirichlet()
         self.ndofs = 2 * int(total(self.comm, self.free))
         self._owned = ExitStack()
@@ -121,16 +120,16 @@ class System:
     def _dirichlet(self) -> tuple[Bools, Floats]:
         """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
         free, values = np.ones(self.space.size, bool), np.zeros(self.space.size)
-        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
-            if condition.kind == "dirichlet":
-                fixed = self.space.on_facets(*facets)
+        for part in self.boundary:
+            if part.condition.kind == "dirichlet":
+                fixed = self.space.on_facets(part.cells, part.facets)
                 free &= ~fixed
                 with collectively(self.comm):
-                    values[fixed] = condition.value(self.space.points[fixed].T)
+                    values[fixed] = part.condition.value(self.space.points[fixed].T)
         return free, values
 
-    def _bind(self, kernel: Kernel, functions: dict[str, Any], facets: tuple[Ints, Ints] | None = None) -> Any:
-        return kernel.bind(self.comm, [self.space.functions] * len(kernel.form.arguments()), functions, facets)
+    def _bind(self, kernel: Kernel, functions: dict[str, Any]) -> Any:
+        return kernel.bind(self.comm, [self.space.functions] * len(kernel.form.arguments()), functions)
 
     def _matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         shape = self.data.shape
@@ -141,10 +140,10 @@ class System:
         operator = dolfinx.cpp.la.petsc.create_matrix(self.comm, pattern, None)
         del pattern
         dolfinx.fem.petsc.assemble_matrix(operator, form)
-        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
-            if condition.kind == "robin":
-                kernel = forms.robin_operator(shape, condition, self.boundary_degree)
-                dolfinx.fem.petsc.assemble_matrix(operator, self._bind(kernel, {}, facets))
+        for part in self.boundary:
+            if part.condition.kind == "robin":
+                form = part.bind(forms.robin_operator(part.shape), [self.space.functions] * 2, {})
+                dolfinx.fem.petsc.assemble_matrix(operator, form)
         operator.assemble()
         mass = operator.duplicate()
         observed = {"observed": self.cell_functions(0, self.data.observed)}
@@ -165,12 +164,7 @@ class System:
     def _right_side(self) -> Floats:
         """The source, the natural conditions, and the Dirichlet values moved to this side."""
         result = self._load(self.data.source.coefficients) - matrices.multiply(self.operator, self.boundary_values)
-        for condition, facets in zip(self.model.conditions, self.facets, strict=True):
-            if condition.kind != "dirichlet" and condition.value.tape.constant != 0:
-                kernel = forms.boundary_load(self.data.shape, condition, self.boundary_degree)
-                result += self._assemble(self._bind(kernel, {}, facets))
-        if total(self.comm, ~np.isfinite(result)):
-            raise InputError(
-                "boundary: a condition's data are NaN or infinite on part of the boundary. Check their formulas."
-            )
+        for part in self.boundary:
+            if part.condition.kind != "dirichlet" and part.condition.value.tape.constant != 0:
+                result += self._assemble(part.bind(forms.boundary_load(part.shape), [self.space.functions], {}))
         return result

@@ -25,6 +25,12 @@ def volumes(corners: Floats) -> Floats:
     return np.abs(signed_volumes(corners))
 
 
+def measures(corners: Floats) -> Floats:
+    """Of simplices of any dimension in space, such as facets."""
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.abs(np.linalg.qr(edges.mT, "r").diagonal(0, 1, 2).prod(axis=1)) / math.factorial(edges.shape[1])
+
+
 def edge_lengths(corners: Floats) -> Floats:
     """Shape (n, edges), in DOLFINx's order."""
     dim = corners.shape[2]
@@ -52,4 +58,7 @@ def barycentric(corners: Floats, points: Floats) -> Floats:
 
 def map_points(corners: Floats, points: Floats) -> Floats:
     """The same barycentric points in every simplex, shape (d, points, n): the layout that tapes take."""
-    return points @ np.ascontiguousarray(corners.transpose(2, 1, 0))
+    by_axis = np.ascontiguousarray(corners.transpose(2, 1, 0))
+    if corners.shape[1] > corners.shape[2]:
+        return points @ by_axis
+    return by_axis[:, :1] + points @ (by_axis - by_axis[:, :1])  # a facet in the plane x = c stays exactly in it
