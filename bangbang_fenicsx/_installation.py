@@ -4,13 +4,16 @@ import importlib.util
 import os
 import shlex
 import shutil
+import signal
 import sysconfig
 import tempfile
+import threading
 from pathlib import Path
 
 from ._errors import InstallationError
 
 _INSTALL = 'pip install ".[dolfinx]" in the source folder (Linux x86-64), or use a conda, Spack or Docker DOLFINx 0.11'
+_NOWHERE = "/nonexistent"
 _LAUNCHERS = {"OMPI_COMM_WORLD": "Open MPI", "PMI": "MPICH, Intel MPI or Slurm"}
 
 
@@ -29,14 +32,17 @@ def load_dolfinx() -> None:
         raise _foreign_launcher("Open MPI")  # it would abort inside the import
     if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # MPICH's waiting ranks would starve the others
+    _avoid_unreadable_home()
     try:
         from mpi4py import MPI
 
         import dolfinx
+        import petsc4py.PETSc  # noqa: F401
     except (ImportError, RuntimeError, OSError) as error:
         raise InstallationError(
             f"DOLFINx cannot be imported: {error}. In a new environment, run {_INSTALL}."
         ) from error
+    _take_signals_back()
     for prefix, launcher in _LAUNCHERS.items():
         if os.environ.get(f"{prefix}_SIZE", "1") != "1" and MPI.COMM_WORLD.size == 1:
             raise _foreign_launcher(launcher)
@@ -47,6 +53,39 @@ def load_dolfinx() -> None:
             f"PETSc was built for {scalar} numbers, and real double precision is needed. Switch to the real build: "
             f"'source dolfinx-real-mode' in the DOLFINx image, 'petsc=*=real*' in conda, or run {_INSTALL}."
         )
+
+
+def lone_task_error() -> InstallationError | None:
+    """If srun started several tasks that did not find each other. An interactive shell of srun has no such step."""
+    from mpi4py import MPI
+
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    if tasks == "1" or MPI.COMM_WORLD.size > 1 or "SLURM_PTY_PORT" in os.environ:
+        return None
+    return InstallationError(
+        f"srun started {tasks} tasks, but MPI does not join them, so each would solve alone. Give srun --mpi=pmi2 or "
+        "--mpi=pmix (see srun --mpi=list), or use mpirun. If they are meant to run alone, unset SLURM_STEP_NUM_TASKS."
+    )
+
+
+def _avoid_unreadable_home() -> None:
+    """DOLFINx and FFCx fail if they may not look for their settings, or if the user has no home at all."""
+    if os.path.expanduser("~") == "~":  # noqa: PTH111
+        os.environ["HOME"] = _NOWHERE
+    for name in ("dolfinx", "ffcx"):
+        try:
+            (Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / name / "probe").stat()
+        except FileNotFoundError:
+            pass
+        except OSError:
+            os.environ["XDG_CONFIG_HOME"] = _NOWHERE
+
+
+def _take_signals_back() -> None:
+    """PETSc aborts on a hang-up and on a closed pipe, even under nohup. Python still knows what was set before."""
+    for number in (signal.SIGHUP, signal.SIGPIPE):
+        if (handler := signal.getsignal(number)) is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(number, handler)
 
 
 def _is_installed(distribution: str) -> bool:

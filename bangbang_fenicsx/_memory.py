@@ -3,26 +3,43 @@
 import os
 from pathlib import Path
 
-from mpi4py import MPI
-
 from ._errors import InputError
-from ._parallel import Comm, total
+from ._parallel import Comm, nodes, total
 
 _BYTES_PER_NDOF = {(2, 1): 950, (2, 2): 600, (3, 1): 3000, (3, 2): 1500}
 """By dimension and degree: a little less than measured runs need."""
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_LIMIT_FILES = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
+"""The mount and the file, by the controller's name in versions 2 and 1."""
 
 
 def capacity(comm: Comm, dim: int, degree: int) -> int:
     """The Ndofs beyond which the nodes of this job surely run out of memory. Collective."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and (limit := path.read_text().strip()).isdigit():
-            memory = min(memory, int(limit))
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = memory / node.size
-    node.Free()
+    limits = {"node": os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")} | _cgroup_limits()
+    with nodes(comm) as node:
+        everyone = node.allgather(limits)
+    # The ranks in a cgroup share its limit.
+    share = min(limit / sum(name in each for each in everyone) for name, limit in limits.items())
     return int(total(comm, share) / _BYTES_PER_NDOF[dim, degree])
+
+
+def _cgroup_limits() -> dict[str, int]:
+    """Of this process's own cgroup, as a batch system makes one for each job, and of those around it."""
+    limits = {}
+    for line in _read(_OWN_CGROUPS).splitlines():
+        _, controllers, group = line.split(":", 2)
+        for mount, name in (_LIMIT_FILES[each] for each in controllers.split(",") if each in _LIMIT_FILES):
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                if (limit := _read(file := _CGROUPS / mount / folder / name)).isdigit():
+                    limits[str(file)] = int(limit)
+    return limits
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
 
 
 def check_fits(comm: Comm, ndofs: int, dim: int, degree: int, place: str) -> None:

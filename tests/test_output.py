@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parallel
 
 def sizes(grid):
     measured = grid.compute_cell_sizes()
-    return np.abs(measured["Length"]) + np.abs(measured["Area"]) + np.abs(measured["Volume"])
+    return measured["Length"] + measured["Area"] + measured["Volume"]  # signed, as in ParaView's Integrate Variables
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -38,6 +38,8 @@ def test_every_file_opens_as_one_grid_after_a_move(name, interface, degree, fold
 
     sets = summary["control_measure"]
     assert solution["control"] @ sizes(solution) == pytest.approx(sets["upper"] - sets["lower"], rel=1e-9)
+    assert solution.integrate_data()["control"] == pytest.approx(sets["upper"] - sets["lower"], rel=1e-9)
+    assert sizes(control).min() >= 0
     assert set(np.unique(control["control"].round(4))) <= {-1, 0, 1}
     upper = sizes(control)[control["control"] > 0.5].sum()
     assert upper == pytest.approx(sets["upper"], rel=1e-9 if degree == 1 else 0.03)
@@ -48,6 +50,7 @@ def test_every_file_opens_as_one_grid_after_a_move(name, interface, degree, fold
     for row in result.history:
         reader.set_active_time_value(row.level)
         assert reader.read().n_cells == row.cells
+        assert sizes(reader.read()).sum() == pytest.approx(summary["measure"])
 
 
 def test_the_records(folder):

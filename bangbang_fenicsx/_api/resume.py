@@ -42,6 +42,7 @@ def describe_run(problem: Problem, options: Options, given: Mapping[str, Any]) -
         "options": options.record(),
         "problem": problem._statement,
         "versions": versions(),
+        "warnings": list(problem._warnings),
         "resume": {
             "fingerprint": fingerprint(problem._model),
             "given": storable(given),

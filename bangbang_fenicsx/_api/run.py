@@ -13,9 +13,10 @@ from threadpoolctl import threadpool_limits
 from .._adaptivity.level import Solution
 from .._adaptivity.loop import adapt
 from .._errors import ConvergenceError, InputError, Interrupted, OutputError
+from .._installation import lone_task_error
 from .._memory import check_fits
 from .._options import check_options, combine_options
-from .._parallel import Comm, on_root
+from .._parallel import Comm, end_all_ranks_on_error, on_root, recorded_warnings, warn
 from .._problem.problem import Problem
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise
@@ -85,10 +86,13 @@ def _start(
     verbose: bool = False,
     **options: Any,
 ) -> Iterator[Solution]:
+    end_all_ranks_on_error()
     if not isinstance(problem, Problem):
         raise InputError(f"problem: give a Problem, or read_problem(path) for a file; found {problem!r:.60}.")
     if out is None and (resume or overwrite or save_levels):
         raise InputError("resume, overwrite and save_levels need a folder. Give out=... as well.")
+    if error := lone_task_error():
+        warn(problem._model.mesh.comm, str(error))
     output = Output(None if out is None else Path(out), resume, overwrite, save_levels, report, verbose)
     return run(problem, check_options(options), output)
 
@@ -116,6 +120,7 @@ def run(
         about = describe_run(problem, options, given)
         if last and folder:
             check_unchanged(folder, last.run, about)
+            about["warnings"] = list(dict.fromkeys([*last.run.get("warnings", []), *about["warnings"]]))
             printer.say(f"Resuming after level {last.history[-1].level}.")
         writer = (
             FolderWriter(comm, folder, model, keep=last is not None, save_levels=output.save_levels) if folder else None
@@ -124,7 +129,7 @@ def run(
             stack.enter_context(threadpool_limits(1))  # BLAS threads would fight the ranks
         levels = stack.enter_context(closing(adapt(model, options, about, working, last)))
         try:
-            while last := _next_level(levels, problem):
+            while last := _next_level(levels, problem, about["warnings"]):
                 if writer:
                     writer.save_level(last)
                 printer.row(last.history[-1])
@@ -164,9 +169,11 @@ def _saved_level(comm: Comm, folder: Path, output: Output) -> Solution | None:
     return None
 
 
-def _next_level(levels: Iterator[Solution], problem: Problem) -> Solution | None:
+def _next_level(levels: Iterator[Solution], problem: Problem, warnings: list[str]) -> Solution | None:
+    end_all_ranks_on_error()  # the script may have set its own hook since the last level
     try:
-        return next(levels, None)
+        with recorded_warnings(warnings):
+            return next(levels, None)
     except InputError as error:
         if problem._file is None:
             raise

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .._errors import InputError, suggest
 from .._examples import examples
-from .._installation import load_dolfinx
+from .._installation import load_dolfinx, lone_task_error
 from .._options import check_options
 from .arguments import VALUE_FLAGS
 from .doctor import doctor
@@ -25,6 +25,8 @@ def solve(arguments: Namespace) -> int:
     from .._api.run import Output, run
     from .._problem_files.reading import read_problem
 
+    if error := lone_task_error():
+        raise error
     signals.enforce()
     gc.freeze()
     gc.enable()

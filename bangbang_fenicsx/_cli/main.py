@@ -4,7 +4,7 @@ import io
 import os
 import sys
 import warnings
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from typing import Any
 
 from .._errors import BangBangError, BangBangWarning
@@ -26,21 +26,24 @@ def main() -> int:
             return commands.COMMANDS[arguments.command](arguments)
     except BangBangError as error:
         if not _rank():
-            print("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]), file=sys.stderr, flush=True)
+            _complain("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
         return error.exit_status
+    except BrokenPipeError:  # nobody reads on, as after `head`
+        return 0
     except KeyboardInterrupt:
         return 130
     except MemoryError:  # on this rank alone, so the others must be stopped
-        print(
-            "error: out of memory. The finished levels are saved; resume with fewer --dofs or more nodes.",
-            file=sys.stderr,
-            flush=True,
-        )
+        _complain("error: out of memory. The finished levels are saved; resume with fewer --dofs or more nodes.")
         if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
             mpi.COMM_WORLD.Abort(1)
         return 1
     finally:
         _drop_unwritable_output()
+
+
+def _complain(message: str) -> None:
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
 
 
 def _rank() -> int:
@@ -57,14 +60,15 @@ def _show_warnings_once() -> None:
             show_other(message, category, *place, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr, flush=True)
+            _complain(f"warning: {message}")
 
     warnings.showwarning = show
 
 
 def _drop_unwritable_output() -> None:
     """Keep Python from complaining at exit about a pipe that was closed, as by `head`."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI  # noqa: F401
 
@@ -15,9 +15,22 @@ from .._errors import ConvergenceError
 from .._parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
-from .petsc_options import PREFIX, Defaults, default_options, in_parallel, is_given, on_each_rank, prefixed
+from .petsc_options import (
+    PREFIX,
+    Defaults,
+    default_options,
+    in_parallel,
+    is_customised,
+    is_given,
+    on_each_rank,
+    prefixed,
+)
 
 _MOST_ITERATIONS = 500
+_MOST_CORRECTIONS = 50
+_CHECKED_RESIDUAL = 1e-11
+_ROUND_OFF = 1e-15
+"""A residual cannot be told from zero below this share of its terms."""
 _SMOOTHED_SHARE = 1 / 8
 """Chebyshev's smoother damps the eigenvalues from this share of the greatest upwards."""
 
@@ -88,8 +101,19 @@ class LinearSolver:
         self.iterations += self._ksp.getIterationNumber()
         if (reason := self._ksp.getConvergedReason()) <= 0:
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
-            raise ConvergenceError(f"the KSP with the prefix {self.prefix} failed ({names.get(reason, reason)})")
+            raise ConvergenceError(
+                f"the KSP with the prefix {self.prefix} failed ({names.get(reason, reason)}{self._mumps_codes()})"
+            )
         return result
+
+    def _mumps_codes(self) -> str:
+        pc = self._ksp.getPC()
+        if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
+            return ""
+        with suppress(PETSc.Error):
+            first, second = (pc.getFactorMatrix().getMumpsInfog(number) for number in (1, 2))
+            return f"; MUMPS gave INFOG(1) = {first}, INFOG(2) = {second}" if first else ""
+        return ""
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
@@ -97,7 +121,52 @@ class LinearSolver:
             yield
         except PETSc.Error as error:
             reason = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-            raise ConvergenceError(f"the KSP with the prefix {self.prefix} failed ({reason})") from error
+            raise ConvergenceError(
+                f"the KSP with the prefix {self.prefix} failed ({reason}{self._mumps_codes()})"
+            ) from error
+
+
+class CheckedSolver(LinearSolver):
+    """For a KSP that the user has changed, and on whose word no certificate may rest.
+
+    It gets a copy of the matrix, which it may scale or overwrite. Its solutions are corrected until their true
+    residual is tight, since a rough residual says little about the error that an unknown method leaves.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, methods: Sequence[Method]) -> None:
+        self._true, copy = matrix, matrix.copy()
+        own = [replace(each, levels=[(copy if a is matrix else a, up) for a, up in each.levels]) for each in methods]
+        super().__init__(copy, prefix, own)
+        starts, columns, values = matrix.getValuesCSR()
+        self._magnitudes = matrix.duplicate()
+        self._magnitudes.setValuesCSR(starts, columns, np.abs(values))
+        self._magnitudes.assemble()
+
+    def solve(self, right_side: Floats, rtol: float) -> Floats:
+        comm = self._true.comm.tompi4py()
+        size, result, residual = largest(comm, np.abs(right_side)), np.zeros_like(right_side), right_side
+        for _ in range(_MOST_CORRECTIONS):
+            result += super().solve(residual, _CHECKED_RESIDUAL)
+            residual = right_side - matrices.multiply(self._true, result)
+            round_off = _ROUND_OFF * largest(comm, matrices.multiply(self._magnitudes, np.abs(result)))
+            left = largest(comm, np.nan_to_num(np.abs(residual), nan=np.inf))
+            if left <= _CHECKED_RESIDUAL * size or left <= round_off < size:
+                return result
+            if left > size / _CHECKED_RESIDUAL:
+                break
+        raise ConvergenceError(
+            f"the KSP with the prefix {self.prefix} claims success, but leaves a true residual of {left / size:.0e}. "
+            f"Remove or tighten the options -{self.prefix}* in PETSC_OPTIONS"
+        )
+
+    def destroy(self) -> None:
+        super().destroy()
+        self._matrix.destroy()
+        self._magnitudes.destroy()
+
+
+def _certifying(matrix: PETSc.Mat, prefix: str, methods: Sequence[Method]) -> LinearSolver:
+    return (CheckedSolver if is_customised(prefix) else LinearSolver)(matrix, prefix, methods)
 
 
 def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
@@ -105,7 +174,7 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     grids, factored = hierarchy.grids, Method({"ksp_type": "cg", **in_parallel("cholesky")})
     if len(grids) == 1:
         first = Method({"ksp_type": "preonly", **on_each_rank("cholesky")})
-        return LinearSolver(grids[0].matrix, PREFIX, [first, factored])
+        return _certifying(grids[0].matrix, PREFIX, [first, factored])
     defaults = {
         "ksp_type": "cg",
         "mg_levels_ksp_type": "chebyshev",
@@ -115,11 +184,11 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     for level, grid in enumerate(grids[1:], start=1):
         defaults[f"mg_levels_{level}_ksp_chebyshev_eigenvalues"] = f"{_SMOOTHED_SHARE * grid.radius},{grid.radius}"
     levels = [(grid.matrix, grid.prolongation) for grid in grids]
-    return LinearSolver(grids[-1].matrix, PREFIX, [Method(defaults, levels, hierarchy.patience), factored])
+    return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, levels, hierarchy.patience), factored])
 
 
 def mass_solver(matrix: PETSc.Mat) -> LinearSolver:
-    return LinearSolver(matrix, f"{PREFIX}mass_", [Method({"ksp_type": "cg", "pc_type": "jacobi"})])
+    return _certifying(matrix, f"{PREFIX}mass_", [Method({"ksp_type": "cg", "pc_type": "jacobi"})])
 
 
 def _attach(preconditioner: PETSc.PC, levels: Levels) -> None:

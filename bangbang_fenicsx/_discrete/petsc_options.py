@@ -1,5 +1,6 @@
 """Our defaults for PETSc's options, over which the user's win."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -13,6 +14,12 @@ Defaults = Mapping[str, object]
 
 def is_given(name: str) -> bool:
     return bool(PETSc.Options().hasName(name))
+
+
+def is_customised(prefix: str) -> bool:
+    """Whether the user has set an option of this prefix's KSP, other than one that only prints."""
+    names = PETSc.Options(prefix).getAll()
+    return any(not re.match("block_|mass_|coarsening_|.*(view|monitor|converged_r)", name) for name in names)
 
 
 @contextmanager

@@ -6,11 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pyvista
 
 from .._arrays import Floats, Ints, chunks
+from .._hdf5 import open_hdf5
 from .._simplex.geometry import signed_volumes
 
 _SIZE = (1000, 860)
@@ -30,7 +30,7 @@ class Scene:
         self.folder = folder
         self.summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         self.dim: int = self.summary["dimension"]
-        with h5py.File(folder / "solution.h5", "r", locking=False) as heavy:
+        with open_hdf5(folder / "solution.h5") as heavy:
             points = heavy["points"][()]
         self.origin, self.extent = points.min(axis=0), np.ptp(points, axis=0)
         self.box = np.pad(self.extent / self.extent.max(), (0, 3 - self.dim))
@@ -39,7 +39,7 @@ class Scene:
         """A grid with its fields, or None if it is absent or empty. In 3D, `sliced` cuts it on three planes."""
         if not (self.folder / f"{name}.h5").exists():
             return None
-        with h5py.File(self.folder / f"{name}.h5", "r", locking=False) as heavy:
+        with open_hdf5(self.folder / f"{name}.h5") as heavy:
             arrays = {key: dataset[()] for key, dataset in heavy.items()}
         points, cells = self._scaled(arrays["points"]), arrays["cells"]
         cells, kept = cells[:, : dim + 1] if linear else cells, np.ones(len(cells), bool)
@@ -68,7 +68,7 @@ class Scene:
     @cached_property
     def focus(self) -> Floats:
         """Where the slices meet: at the centre of the switching set, or else of the domain's box."""
-        with h5py.File(self.folder / "switching_set.h5", "r", locking=False) as heavy:
+        with open_hdf5(self.folder / "switching_set.h5") as heavy:
             points = self._scaled(heavy["points"][()])
         centre = points.mean(axis=0) if len(points) > self.dim else self.box[: self.dim] / 2
         return centre - 3e-4 * self.box[: self.dim]  # off any plane of symmetry, where mesh facets lie
@@ -80,7 +80,7 @@ class Scene:
     @cached_property
     def outline(self) -> Any:
         """The boundary in 2D, and its sharp edges in 3D."""
-        with h5py.File(self.folder / "solution.h5", "r", locking=False) as heavy:
+        with open_hdf5(self.folder / "solution.h5") as heavy:
             points, cells = self._scaled(heavy["points"][()]), heavy["cells"][:, : self.dim + 1]
         if self.dim == 2:
             cells.sort(axis=1)
@@ -166,6 +166,7 @@ def _aim(plotter: Any, scene: Scene) -> None:
 
 
 def main(folder: Path, destination: Path, views: list[str]) -> None:
+    print("trying OpenGL", flush=True)
     plotter = pyvista.Plotter(off_screen=True, window_size=list(_SIZE))
     plotter.add_mesh(pyvista.Triangle(), color="black")
     if plotter.screenshot().std() == 0:

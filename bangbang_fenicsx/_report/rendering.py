@@ -12,10 +12,17 @@ PICTURES = ("control", "switching_set", "state", "adjoint", "mesh")
 _TIMEOUT = 1800
 
 
+def _search_path() -> list[str]:
+    """This process's, without the folders of the user's own files. The package's folder comes last in any case."""
+    own = {Path.cwd(), Path(sys.argv[0] if sys.argv else "").resolve().parent}
+    return [*(entry for entry in sys.path if Path(entry).resolve() not in own), str(Path(__file__).parents[2])]
+
+
 def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
     """Draw each view of a result folder as destination/VIEW.png. With no views, only try OpenGL."""
     command = [
         sys.executable,
+        "-P",  # a user's random.py in the working folder must not stand in for Python's
         "-m",
         "bangbang_fenicsx._report.pictures",
         str(folder),
@@ -23,7 +30,7 @@ def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
         *views,
     ]
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        "PYTHONPATH": os.pathsep.join(_search_path()),
         "PYVISTA_OFF_SCREEN": "true",
     }
     try:
@@ -46,7 +53,7 @@ def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
     reason = (job.stderr.strip().splitlines() or [f"exit status {job.returncode}"])[-1][:200]
     if "ModuleNotFoundError" in reason:
         raise InstallationError(f"PyVista cannot start ({reason}). Run: pip install pyvista")
-    if "OpenGL works" in job.stdout:
+    if "OpenGL works" in job.stdout or "trying OpenGL" not in job.stdout:
         raise InstallationError(f"PyVista failed ({reason}). Open the XDMF files in ParaView instead.")
     raise InstallationError(
         "PyVista finds no OpenGL to draw off screen. On Debian or Ubuntu: apt-get install libegl1 libx11-6"

@@ -14,10 +14,11 @@ from .._control.law import ControlLaw
 from .._discrete.control import Control, Support
 from .._discrete.space import Space
 from .._errors import InputError
+from .._hdf5 import open_hdf5
 from .._history import Row
 from .._mesh.labelled import distribute, origins
 from .._parallel import Comm, Lookup, collectively
-from .hdf5 import read_share, write_arrays
+from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
 
 NAME = "checkpoint.h5"
@@ -51,7 +52,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "cells": space.global_dofs(space.cell_dofs),
         **dict(zip(_NODAL + _CELLWISE, nodal + cellwise, strict=True)),
     }
-    write_arrays(space.comm, folder / NAME, arrays)
+    write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})
 
 
 def read_checkpoint(comm: Comm, folder: Path) -> Solution:
@@ -82,18 +83,21 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
 
 
 def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    import h5py
-
     if not path.is_file():
         raise InputError(f"{path.parent}: there is no saved run here (no {NAME}). Name the folder that a run wrote.")
     try:
-        with h5py.File(path, "r", locking=False) as heavy:
+        with open_hdf5(path) as heavy:
             record = json.loads(heavy["record"][()].tobytes())
             check_version(record, path)
+            names = [name for name in heavy if name != "checksums"]
+            if "checksums" in heavy and (name := first_mismatch(comm, heavy, heavy["checksums"][()], names)):
+                raise ValueError(f"its dataset {name!r} fails its checksum")
             return record, {name: read_share(comm, heavy[name]) for name in ("points", "cells", *_NODAL, *_CELLWISE)}
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except PermissionError:
+        raise InputError(f"{path}: it cannot be read. Check its permissions.") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path}: it is damaged ({error!s:.100}). Restore it, or start again with --overwrite."
         ) from error

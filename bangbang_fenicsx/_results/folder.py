@@ -1,5 +1,6 @@
 """Write a run's levels into a result folder, so that it is whole at every moment."""
 
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ def summarise(solution: Solution, status: str | None = None, message: str | None
         "stop_reason": message or solution.stop_reason,
         **solution.history[-1],
         **solution.facts,
-        **{key: value for key, value in solution.run.items() if key != "resume"},
+        **{key: copy(value) for key, value in solution.run.items() if key != "resume"},
     }
 
 

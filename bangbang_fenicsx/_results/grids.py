@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._adaptivity.level import Solution
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints, chunks
 from .._control.cells import on_simplices
 from .._data.values import Datum
 from .._discrete.control import Control
@@ -27,7 +27,7 @@ _Batch = tuple[Ints, Floats, Floats]
 
 def solution_grid(solution: Solution) -> Grid:
     space, indicators = solution.space, solution.indicators
-    cells = space.global_dofs(space.cell_dofs)
+    cells = _upright(space.global_dofs(space.cell_dofs), space.mesh.is_inverted, space.dim)
     return Grid(
         space.points,
         cells[:, _VTK_ORDER[space.dim]] if space.degree == 2 else cells,
@@ -64,8 +64,9 @@ def control_grid(control: Control) -> Grid:
         values.append(means[kept])
     # The whole cells keep their shared points; each rank's pieces bring their own after those.
     added = np.concatenate(corners)
+    added = _upright(added, geometry.signed_volumes(added) < 0, space.dim)
     first, starts = offsets(space.comm, space.size), offsets(space.comm, added.size // space.dim)
-    shared = space.global_dofs(space.cell_dofs[whole, : space.dim + 1])
+    shared = _upright(space.global_dofs(space.cell_dofs[:, : space.dim + 1]), space.mesh.is_inverted, space.dim)[whole]
     shared += starts[np.searchsorted(first, shared, side="right") - 1]
     own = first[space.comm.rank + 1] + starts[space.comm.rank] + np.arange(added.size // space.dim)
     return Grid(
@@ -123,6 +124,14 @@ def _trace(mesh: LabelledMesh, levels: Floats, batches: Iterable[_Batch]) -> Gri
     points = np.concatenate(corners).reshape(-1, mesh.dim)
     vertices = offsets(mesh.comm, len(points))[mesh.comm.rank] + np.arange(len(points))
     return Grid(points, vertices.reshape(-1, mesh.dim), {}, {"switch": np.concatenate(numbers)})
+
+
+def _upright[T: np.ndarray](nodes: T, is_inverted: Bools, dim: int) -> T:
+    """Mirror the rows of the cells in negative orientation, in place. VTK integrates with signed volumes."""
+    points = reference.nodes(dim, 2)[: nodes.shape[1]]
+    mirrored = points[:, [1, 0, *range(2, dim + 1)]]
+    nodes[is_inverted] = nodes[is_inverted][:, np.abs(points - mirrored[:, None]).sum(axis=2).argmin(axis=1)]
+    return nodes
 
 
 def _means(control: Control) -> Floats:

@@ -5,16 +5,23 @@ Rank 0 lays the file out, and each rank then writes its rows straight to their p
 
 import io
 import os
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
 
-from .._parallel import Comm, collectively, on_root
+from .._arrays import chunks
+from .._hdf5 import open_hdf5
+from .._parallel import Comm, collectively, nodes, on_root
 from .atomic import partial_path, writing
 
+if TYPE_CHECKING:
+    import h5py
+
+Arrays = Mapping[str, npt.NDArray[Any]]
 Shapes = dict[str, tuple[tuple[int, ...], str]]
 """The global shape and the NumPy type of each dataset."""
 
@@ -44,7 +51,7 @@ class _Sketch(io.RawIOBase):
         return self._size
 
 
-def write_arrays(comm: Comm, path: Path, arrays: Mapping[str, npt.NDArray[Any]]) -> Shapes:
+def write_arrays(comm: Comm, path: Path, arrays: Arrays) -> Shapes:
     """Write each array, joined in rank order, and put the file in place in one step. Collective."""
     counts = np.array(comm.allgather([len(array) for array in arrays.values()]))
     shapes = {
@@ -52,17 +59,46 @@ def write_arrays(comm: Comm, path: Path, arrays: Mapping[str, npt.NDArray[Any]])
         for (name, array), rows in zip(arrays.items(), counts.sum(axis=0), strict=True)
     }
     places = on_root(comm, lambda: _lay_out(path, shapes))
-    with collectively(comm), writing(path), partial_path(path).open("r+b") as file:
-        for (name, array), before in zip(arrays.items(), counts[: comm.rank].sum(axis=0), strict=True):
-            if array.size:
-                file.seek(places[name] + int(before) * array[0].nbytes)
-                file.write(np.ascontiguousarray(array).data)
-        file.flush()
-        os.fsync(file.fileno())
+    before = dict(zip(arrays, counts[: comm.rank].sum(axis=0).tolist(), strict=True))
+    # NFS writes whole pages back, and is coherent only from a close to the next open. So the nodes take turns.
+    with nodes(comm) as node:
+        leader = node.bcast(comm.rank)
+    for turn in sorted(set(comm.allgather(leader))):
+        with collectively(comm), writing(path):
+            if turn == leader:
+                _write_rows(partial_path(path), arrays, places, before)
     with collectively(comm), writing(path):
         if comm.rank == 0:
             partial_path(path).replace(path)
     return shapes
+
+
+def _write_rows(path: Path, arrays: Arrays, places: Mapping[str, int], before: Mapping[str, int]) -> None:
+    with path.open("r+b") as file:
+        for name, array in arrays.items():
+            if array.size:
+                file.seek(places[name] + before[name] * array[0].nbytes)
+                file.write(np.ascontiguousarray(array).data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def checksums(arrays: Arrays) -> npt.NDArray[np.int64]:
+    """This rank's row of a table: for each array in the order of their names, its length and its CRC-32."""
+    return np.array([[(len(arrays[name]), zlib.crc32(np.ascontiguousarray(arrays[name]))) for name in sorted(arrays)]])
+
+
+def first_mismatch(comm: Comm, heavy: "h5py.File", table: npt.NDArray[np.int64], names: list[str]) -> str | None:
+    """A dataset that does not fit the writers' checksums. Each rank checks its share of their parts."""
+    ends = np.cumsum(table[:, :, 0], axis=0)
+    for writer, column in list(np.ndindex(ends.shape))[comm.rank :: comm.size]:
+        dataset, (rows, expected), found = heavy[sorted(names)[column]], table[writer, column], 0
+        first = ends[writer, column] - rows
+        for part in chunks(rows):
+            found = zlib.crc32(dataset[first + part.start : first + part.stop], found)
+        if found != expected or len(dataset) != ends[-1, column]:
+            return sorted(names)[column]
+    return None
 
 
 def _lay_out(path: Path, shapes: Shapes) -> dict[str, int]:
@@ -89,7 +125,5 @@ def read_share(comm: Comm, dataset: Any) -> npt.NDArray[Any]:
 
 
 def read_shapes(path: Path) -> Shapes:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as heavy:
+    with open_hdf5(path) as heavy:
         return {name: (dataset.shape, dataset.dtype.str) for name, dataset in heavy.items()}

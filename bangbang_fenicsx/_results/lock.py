@@ -33,7 +33,7 @@ def _acquire(folder: Path, held: ExitStack) -> None:
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):  # a file system without locks
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # all else means a file system without locks
             raise InputError(
                 f"{folder}: another run is writing into this folder. Wait for it, or choose another with --out."
             ) from None
