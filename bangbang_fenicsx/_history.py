@@ -26,6 +26,9 @@ class Row(Mapping[str, Any]):
     error_adjoint: float | None
     effectivity: float | None
     seconds: float
+    estimate_control: float | None = None
+    estimate_state: float | None = None
+    estimate_objective: float | None = None
 
     def __getitem__(self, column: str) -> Any:
         if column not in COLUMNS:
@@ -45,6 +48,13 @@ STOP_REASONS = {
     "dofs": "the mesh reached the requested number of unknowns",
     "levels": "the requested number of levels was reached",
     "tolerance": "the estimator fell below the tolerance",
+    "control_tolerance": "the control's estimated error fell below its tolerance",
+    "state_tolerance": "the state's estimated error fell below its tolerance",
+    "objective_tolerance": "the objective's estimated error fell below its tolerance",
+    "no estimate": "the error that a tolerance names cannot be estimated",
+    "goal beyond memory": "the requested accuracy needs far more memory than there is",
+    "goal below round-off": "the requested accuracy is below round-off",
+    "goal below lasting error": "the requested accuracy is below an error that refinement does not remove",
     "nothing marked": "no cell was marked for refinement",
     "memory": "the next mesh would not fit in memory",
     "round-off": "the marked cells are too small to be split",

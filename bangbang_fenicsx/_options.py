@@ -13,7 +13,8 @@ Marking = Callable[[Any], Any]
 
 SOLVERS = ("newton", "fixed-point")
 MARKINGS = ("bulk", "maximum", "uniform")
-STOPPING_RULES = ("dofs", "levels", "tolerance")
+GOALS = ("control", "state", "objective")
+STOPPING_RULES = ("dofs", "levels", "tolerance", *(f"{name}_tolerance" for name in GOALS))
 DEFAULT_DOFS = 50_000
 _PAPER = {"degree": 1, "solver": "fixed-point", "marking": "maximum", "theta": None}
 
@@ -31,6 +32,16 @@ class Options:
     paper: bool = False
     errors: bool = True
     slack: float = 0.0
+    control_tolerance: float | None = None
+    state_tolerance: float | None = None
+    objective_tolerance: float | None = None
+    estimates: bool | None = None
+    """On every level, on none, or if None on the last."""
+
+    @property
+    def goals(self) -> dict[str, float]:
+        """The tolerance of each quantity that has one."""
+        return {name: goal for name in GOALS if (goal := getattr(self, f"{name}_tolerance"))}
 
     def size_rule(self, ndofs: int, level: int) -> str | None:
         """The rule, if any, by which a level of this size and number is the last."""
@@ -51,7 +62,7 @@ def check_options(given: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         if name not in _CHECKS:
             raise InputError(f"{prefix}{name}: unknown option. {suggest(name, _CHECKS)}")
         if value is not None:
-            checked[name] = _CHECKS[name](value, prefix + name)
+            checked[name] = _CHECKS[name](value, prefix + (name.replace("_", "-") if prefix == "--" else name))
     return checked
 
 
@@ -67,7 +78,10 @@ def combine_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Op
         values["dofs"] = DEFAULT_DOFS
     if values.get("marking") == "maximum" and values.get("theta") is None:
         values["theta"] = 0.5
-    return Options(**values)
+    options = Options(**values)
+    if options.goals and options.estimates is False:
+        raise InputError(f"{next(iter(options.goals))}_tolerance: it needs the estimates. Do not turn them off.")
+    return options
 
 
 def to_real(value: Any, place: str) -> float:
@@ -141,5 +155,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "paper": _switch,
     "errors": _switch,
     "slack": _slack,
+    **{f"{name}_tolerance": _above_zero(math.inf) for name in GOALS},
+    "estimates": _switch,
 }
 OPTION_NAMES = tuple(_CHECKS)

@@ -51,12 +51,15 @@ def timed(
     return seconds, job
 
 
-def bangbang(problem: object, *flags: object, ranks: int = 1, errors: bool = False, repeats: int = 1) -> Run:
+def bangbang(
+    problem: object, *flags: object, ranks: int = 1, errors: bool = False, estimates: bool = False, repeats: int = 1
+) -> Run:
     """The fastest of some whole runs, with all output but the report."""
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
             words = ["solve", problem, *flags, "--out", folder, "--no-report", *([] if errors else ["--no-errors"])]
+            words += [] if estimates else ["--no-estimates"]
             seconds, job = timed([sys.executable, "-c", _SOLVE, *words], ranks)
             peak = sum(int(line[5:]) for line in job.stderr.splitlines() if line.startswith("peak="))
             with Path(folder, "history.csv").open() as file:

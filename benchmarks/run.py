@@ -196,6 +196,30 @@ def singular() -> None:
         row(f"`{' '.join(['chuck', *flags])}`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", "", "", "", steps)
 
 
+def estimates() -> None:
+    """What the estimates on the last level add to a run's time and memory."""
+    for name, degree, dofs in (
+        ("lshape", 1, 1e6),
+        ("lshape", 2, 2e5),
+        ("cube", 1, 2e5),
+        ("cube", 2, 1e5),
+        ("chuck", 1, 5e4),
+    ):
+        without, run = (
+            bangbang(name, "--degree", degree, "--dofs", dofs, ranks=2, estimates=each) for each in (False, True)
+        )
+        row(
+            f"`{name}`, degree {degree}",
+            f"{run.ndofs:,}",
+            f"{run.seconds / without.seconds - 1:+.0%} of {without.seconds:.1f} s",
+            f"{run.kilobytes / without.kilobytes - 1:+.0%}",
+        )
+
+
+def sharpness() -> None:
+    print(timed([sys.executable, HERE / "estimates.py"], ranks=2)[1].stdout, end="")
+
+
 def ranks() -> None:
     runs = {count: bangbang("lshape", "--dofs", 3e5, ranks=count) for count in (1, 2, 4, 8)}
     for count, run in runs.items():
@@ -224,15 +248,29 @@ def robustness() -> None:
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     each.__name__: each
-    for each in (speed, against_peer, cube, scale, startup, saving, accuracy, degrees, singular, ranks, robustness)
+    for each in (
+        speed,
+        against_peer,
+        cube,
+        scale,
+        startup,
+        saving,
+        accuracy,
+        degrees,
+        singular,
+        estimates,
+        sharpness,
+        ranks,
+        robustness,
+    )
 }
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {', '.join(BENCHMARKS)}.")
-    for name in ("lshape", "cube"):  # fill the cache of forms
+    for name in ("lshape", "cube", "chuck"):  # fill the cache of forms
         for degree in (1, 2):
-            bangbang(name, "--levels", 1, "--degree", degree)
+            bangbang(name, "--levels", 1, "--degree", degree, estimates=True)
 
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}")

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from bangbang_fenicsx import read_problem, solve
 
 profile = cProfile.Profile()
-profile.runcall(solve, read_problem("lshape"), dofs=10**6, errors=False, out=sys.argv[1], report=False)
+profile.runcall(solve, read_problem("lshape"), dofs=10**6, errors=False, estimates=False, out=sys.argv[1], report=False)
 functions = pstats.Stats(profile).get_stats_profile()
 seconds = sum(functions.func_profiles[name].cumtime for name in ("save_level", "finish"))
 if MPI.COMM_WORLD.rank == 0:

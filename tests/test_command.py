@@ -10,6 +10,7 @@ import pytest
 from support import BIN, CASES, HEATER, bangbang, history_of, needs, run, summary_of, write
 
 from bangbang_fenicsx import InputError, __version__, load_result, read_problem, solve
+from bangbang_fenicsx._findings import with_error
 
 
 @pytest.fixture(scope="module")
@@ -109,10 +110,10 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path,
     job = bangbang("report", tmp_path / "out")
     assert (job.returncode, job.stderr) == (0, "")
     page = Page(tmp_path / "out" / "report.html")
-    assert "script" not in page.tags
+    assert page.tags.count("script") == (2 if example == "cube" else 0)  # the turnable view's data and its code
     assert name in page.text
-    assert f"{summary_of(tmp_path / 'out')['objective']:.10g}" in page.text
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 7
+    assert with_error(*map(summary_of(tmp_path / "out").get, ["objective", "estimate_objective"])) in page.text
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 8
     assert r"\textless{}script\textgreater{}\_50\%\&" in (tmp_path / "out" / "table.tex").read_text()
     figures = tmp_path / "out" / "figures"
     assert sorted(file.stem for file in figures.glob("*.pdf")) == ["convergence", "effectivity"]

@@ -74,7 +74,7 @@ def test_the_citation_names_this_version():
         ("lshape", "objective", 4.739967, 2e-6),
         ("unbounded", "objective", 14.63, 3e-5),
         ("cube", "radius", 0.35, 2e-3),
-        ("plate", "deviation", 9.86, 0.02),
+        ("plate", "deviation", 9.89, 0.02),
         ("chuck", "centre", 25 * 130 / 0.004 / 1e6, 0.02),  # what the top face loses
         ("fichera", "objective", 1.118, 5e-3),
     ],

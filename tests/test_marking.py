@@ -5,8 +5,7 @@ import pytest
 from support import COMM, unit_box
 
 from bangbang_fenicsx import InputError, read_problem, solve
-from bangbang_fenicsx._adaptivity.indicators import Indicators
-from bangbang_fenicsx._adaptivity.marking import mark
+from bangbang_fenicsx._adaptivity.marking import Request, mark
 from bangbang_fenicsx._discrete import matrices
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._mesh.refinement import refine
@@ -16,15 +15,14 @@ pytestmark = pytest.mark.parallel
 
 
 def peaked(mesh):
-    indicator = 1 / (0.01 + ((mesh.corners().mean(axis=1) - 0.123) ** 2).sum(axis=1))
-    return indicator, Indicators(indicator, 0 * indicator)
+    return 1 / (0.01 + ((mesh.corners().mean(axis=1) - 0.123) ** 2).sum(axis=1))
 
 
 @pytest.mark.parametrize("theta", [0.1, 0.5, 0.9])
 def test_bulk_marks_the_greatest_indicators_up_to_dorflers_share(theta):
     mesh = unit_box(2, 16)
-    indicator, both = peaked(mesh)
-    marked = mark(mesh, both, Options(theta=theta), 450) > 0
+    indicator = peaked(mesh)
+    marked = mark(Request(mesh, indicator, Options(theta=theta), 450)) > 0
     share = COMM.allreduce((indicator[marked] ** 2).sum()) / COMM.allreduce((indicator**2).sum())
     assert theta <= share < theta + 0.35
     assert min(COMM.allgather(indicator[marked].min(initial=np.inf))) > max(
@@ -34,8 +32,8 @@ def test_bulk_marks_the_greatest_indicators_up_to_dorflers_share(theta):
 
 def test_maximum_marking_is_global():
     mesh = unit_box(2, 16)
-    indicator, both = peaked(mesh)
-    marked = mark(mesh, both, Options(marking="maximum", theta=0.4), 450)
+    indicator = peaked(mesh)
+    marked = mark(Request(mesh, indicator, Options(marking="maximum", theta=0.4), 450))
     assert np.array_equal(marked, indicator > 0.4 * max(COMM.allgather(indicator.max())))
 
 

@@ -118,9 +118,7 @@ def test_a_concave_quadrilateral_is_split_inside(tmp_path):
         assert read_mesh(tmp_path / "m.vtu").volumes.sum() == pytest.approx(1)
 
 
-def test_warnings_about_second_order_cells_and_open_seams(tmp_path):
-    with pytest.warns(UserWarning, match="reduced to their corners"):
-        read_mesh(MESHES / "parts2d_second_order.msh")
+def test_a_warning_about_open_seams(tmp_path):
     meshio.write(tmp_path / "m.vtu", meshio.Mesh(POINTS[[0, 1, 2, 0, 2, 3]], [("triangle", [[0, 1, 2], [3, 4, 5]])]))
     with pytest.warns(UserWarning, match="not joined"):
         read_mesh(tmp_path / "m.vtu")
@@ -202,5 +200,6 @@ def test_other_peoples_files(name):
     for names in FACTS[name]["physical_names"].values():
         assert set(names) <= {*mesh.cell_tags, *mesh.facet_tags}
     result = solve(Problem(mesh, 1, (0, 1 / FACTS[name]["measure"])), levels=2)
-    assert result.summary["measure"] == pytest.approx(FACTS[name]["measure"], rel=1e-12)
+    polygon = result.summary["measure"] if mesh.curves is None else COMM.allreduce(mesh.volumes.sum())
+    assert polygon == pytest.approx(FACTS[name]["measure"], rel=1e-12)
     assert result.history[1].cells > result.history[0].cells

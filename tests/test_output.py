@@ -29,8 +29,8 @@ def test_every_file_opens_as_one_grid_after_a_move(name, interface, degree, fold
     solution, control, switching = (
         pyvista.read(moved / f"{each}.xdmf") for each in ("solution", "control", "switching_set")
     )
-    assert set(solution.point_data) == {"state", "adjoint"}
-    assert {"control", "indicator"} <= set(solution.cell_data)
+    assert set(solution.point_data) == {"state", "adjoint", "deviation"}
+    assert {"control", "indicator", "region"} <= set(solution.cell_data)
     assert solution.n_cells == summary["cells"]
     assert sizes(solution).sum() == pytest.approx(summary["measure"]) == sizes(control).sum()
     exact = read_problem(name)._model.exact.state(solution.points.T[: summary["dimension"]])
@@ -58,7 +58,8 @@ def test_the_records(folder):
     (row,) = history_of(folder)
     assert ",".join(row) == (
         "level,cells,ndofs,solver,iterations,objective,gap,eta_state,eta_adjoint,estimator,"
-        "error_control,error_state,error_adjoint,effectivity,seconds"
+        "error_control,error_state,error_adjoint,effectivity,seconds,"
+        "estimate_control,estimate_state,estimate_objective"
     )
     summary = summary_of(folder)
     assert (row["error_state"], summary["error_state"]) == ("", None)

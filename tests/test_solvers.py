@@ -40,7 +40,11 @@ def test_newtons_direction_cancels_the_residual_to_second_order(dim, degree, cou
         iterate = evaluate(system, zero, zero, TIGHT)
         with closing(CoupledNewton(system, Progress(0, 0, print))) as newton:
             point = Point(system, EXACT, iterate.dual, iterate.adjoint)
-            change, _ = newton.direction(point, 1e-10) if coupled else Directions(system)(iterate, 1e-10)
+            change, _ = (
+                newton.direction(point, 1e-10)
+                if coupled
+                else Directions(system)(iterate.control, iterate.state - iterate.dual, 1e-10)
+            )
 
         def remainder(step):
             moved = evaluate(system, step * change, zero, TIGHT)

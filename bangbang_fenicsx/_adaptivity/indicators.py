@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, chunks, row_range, sum_by
+from .._arrays import Bools, Floats, chunks, row_range, sum_by
 from .._control.lattice import lattice_for
 from .._discrete.control import Control
+from .._discrete.data import CellData
 from .._discrete.system import System
 from .._errors import InputError
 from .._mesh.labelled import LabelledMesh
@@ -19,6 +20,8 @@ from .indicator_forms import forms_for
 
 _DIVISIONS = {2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
+_NOTICEABLE = 1e-5
+"""Of a squared indicator, which exceeds the squared error some thousand times."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,18 @@ class Indicators:
         """The paper's E_T."""
         return np.hypot(self.state**beta, self.adjoint**beta)
 
+    def joined(self, other: "Indicators") -> "Indicators":
+        return Indicators(np.hypot(self.state, other.state), self.adjoint + other.adjoint)
+
+    def rough_cells(self, data: CellData) -> tuple[Bools, Bools]:
+        """Where the remainder of the source, and that of the target, is a noticeable part of the indicator."""
+        volumes, dim = data.mesh.volumes, data.mesh.dim
+        weights = volumes ** (1 + 4 / dim) / data.scale**2
+        return (
+            weights * data.source.remainder > _NOTICEABLE * self.state**2,
+            weights / volumes * data.target.remainder > _NOTICEABLE * self.adjoint**2,
+        )
+
     def unit_free(self, mesh: LabelledMesh) -> "Indicators":
         """Each over its Euclidean norm, so that neither the units nor the mesh size decide between the two.
 
@@ -49,11 +64,10 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     space, data, cellwise = system.space, system.data, system.cell_functions
     shape, mesh = data.shape, space.mesh
     forcing, forcing_remainder = _forcing(system, optimum.control)
-    mean_weights = reference.mass(space.dim, shape.diffusion_degree).sum(axis=0)
     functions = system.coefficients | {
         "state": space.function(optimum.state),
         "adjoint": space.function(optimum.adjoint),
-        "scale": cellwise(0, data.diffusion @ mean_weights),
+        "scale": cellwise(0, data.scale),
     }
     right_sides = {
         "forcing": cellwise(space.degree, forcing),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 from .._arrays import Floats
@@ -10,12 +10,17 @@ from .._control.law import ControlLaw
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._discrete.system import System
+from .._estimates.estimates import Estimates
 from .._history import Row
-from .._parallel import total
+from .._parallel import largest, total
 from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
 from .errors import Errors
 from .indicators import Indicators
+
+Facts = dict[str, Any]
+"""What the summary says beyond the last row."""
+_UNDETERMINED = "The control has no error estimate: on a singular set, very different controls give almost one state."
 
 
 @dataclass(frozen=True)
@@ -28,16 +33,40 @@ class Solution:
     indicators: Indicators
     dual: Floats
     """The trial state whose adjoint certifies the gap; the next level starts from it."""
+    deviation: Floats | None
+    """State minus target at the nodes, and NaN where no target is tracked. Format 1 did not store it."""
     history: tuple[Row, ...]
-    facts: dict[str, Any]
-    """What the summary says beyond the last row."""
+    facts: Facts
     run: dict[str, Any]
     """What holds for all levels: the problem in words, the options and the versions."""
     stop_reason: str | None
+    stored_as: int | None = None
+    """The format version, if the level was loaded."""
 
     @property
     def space(self) -> Space:
         return self.control.support.space
+
+    @property
+    def optimum(self) -> Optimum:
+        row, facts = self.history[-1], self.facts
+        numbers = row.objective, row.gap, facts["gap_tolerance"], facts["control_measure"], row.solver, row.iterations
+        return Optimum(self.state, self.adjoint, self.control, *numbers, self.dual)
+
+    def with_estimates(self, estimates: Estimates, seconds: float) -> "Solution":
+        row = replace(
+            self.history[-1],
+            seconds=seconds,
+            estimate_control=estimates.control,
+            estimate_state=estimates.state,
+            estimate_objective=estimates.objective,
+        )
+        share, jumps = None, self.control.law.bands.jump
+        if estimates.control is not None and jumps.any():
+            share = min(estimates.control / jumps[jumps > 0].min() / sum(self.facts["control_measure"].values()), 1.0)
+        notes = [estimates.doubt, _UNDETERMINED if estimates.control is None else None]
+        facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
+        return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)
 
     def hand_on(self, carry: Callable[[Floats], Floats], law: ControlLaw) -> Start:
         """The start for the next mesh, to which `carry` takes a vector. `law` is the problem's own. Collective."""
@@ -72,7 +101,7 @@ def make_row(
     )
 
 
-def gather_facts(system: System, optimum: Optimum) -> dict[str, Any]:
+def gather_facts(system: System, optimum: Optimum) -> Facts:
     """Collective."""
     mesh = system.space.mesh
     sizes = mesh.comm.allgather(mesh.size)
@@ -83,6 +112,15 @@ def gather_facts(system: System, optimum: Optimum) -> dict[str, Any]:
         "control_measure": optimum.measures,
         "bang_bang": optimum.measures["between"] == 0,
         "smoothing": optimum.control.law.tikhonov - system.law.tikhonov,
+        "certificate": "global",
+        "control_integral": total(mesh.comm, optimum.control.load),
+        "state_min": -largest(mesh.comm, -optimum.state, -math.inf),
+        "state_max": largest(mesh.comm, optimum.state, -math.inf),
+        "rms_deviation": math.sqrt(
+            2 * system.tracking(optimum.state) / total(mesh.comm, mesh.volumes[system.data.observed])
+        ),
+        "switched_wrongly": None,
+        "estimate_notes": [],
         "cells_per_rank": [min(sizes), max(sizes)],
         "linear_solves": system.solver.solves,
         "linear_iterations": system.solver.iterations,

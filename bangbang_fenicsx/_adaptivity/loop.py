@@ -1,11 +1,17 @@
 """The adaptive loop: solve, estimate, stop, mark, refine."""
 
+import math
 import time
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
 
 from .._arrays import Ints
 from .._discrete import matrices
@@ -13,7 +19,8 @@ from .._discrete.data import PAPER_QUADRATURE, level_quadrature
 from .._discrete.hierarchy import Hierarchy
 from .._discrete.space import Space
 from .._discrete.system import System
-from .._errors import ConvergenceError
+from .._errors import BangBangError, ConvergenceError, Interrupted
+from .._estimates.estimates import Estimates, estimate_errors
 from .._memory import capacity
 from .._mesh.refinement import refine
 from .._options import Options
@@ -22,12 +29,16 @@ from .._problem.model import Model
 from .._solvers.iterate import Start
 from .._solvers.optimum import Accuracy, Optimum, find_optimum
 from .errors import measure_errors
+from .gap_indicators import gap_indicators
+from .goals import Plan, make_plan, weigh
 from .indicators import Indicators, estimate
 from .level import Solution, gather_facts, make_row
-from .marking import mark
+from .marking import Request, mark
 
 Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""
+_ESTIMATES_MEMORY = 1.3
+"""The most that a level with its estimates needs, over what `capacity` counts on."""
 
 
 def adapt(
@@ -37,7 +48,7 @@ def adapt(
     with closing(_Run(model, options, about, report, last)) as run:
         bisections = None
         if last is not None:
-            last, bisections = run.stop_or_mark(replace(last, run=about))
+            last, bisections = run.conclude(replace(last, run=about), None)
             if last.stop_reason:
                 yield last
         while last is None or not last.stop_reason:
@@ -46,8 +57,8 @@ def adapt(
                 optimum = run.solve(system, start, last)
                 indicators = run.estimate(system, optimum)
                 last = run.record(system, optimum, indicators, last)
+                last, bisections = run.conclude(last, system)
             del system  # before the next, larger one is made
-            last, bisections = run.stop_or_mark(last)
             yield last
 
 
@@ -81,6 +92,9 @@ class _Run:
             prolongation = matrices.prolongation(last.space, space, refinement)
             del refinement
             start = last.hand_on(partial(matrices.multiply, prolongation), self.model.law)
+        return self._assemble(space, prolongation), start
+
+    def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> System:
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
         system = System(self.model, space, quadrature)
@@ -90,11 +104,13 @@ class _Run:
             raise ConvergenceError(
                 f"Level {self._level} did not converge: {error}; the gap was not yet known."
             ) from error
-        return system, start
+        return system
 
     def solve(self, system: System, start: Start | None, last: Solution | None) -> Optimum:
         """A level on the way is solved to a small share of its discretisation error, and the last one fully."""
-        is_last = bool(self.options.tolerance or self.options.size_rule(system.ndofs, self._level))
+        is_last = bool(
+            self.options.tolerance or self.options.goals or self.options.size_rule(system.ndofs, self._level)
+        )
         accuracy = Accuracy(1e-5 * last.history[-1].eta_state if last else 0.0, 1e-9 if is_last else 1e-7)
         try:
             return find_optimum(system, start, self.options, accuracy, self.report)
@@ -110,8 +126,7 @@ class _Run:
         if self.model.exact and self.options.errors:
             self.report("measuring the exact errors")
             errors = measure_errors(self.model.exact, self.model.law, optimum.state, optimum.adjoint, optimum.control)
-        seconds = self.comm.bcast(time.monotonic() - self._started)
-        row = make_row(self._level, system, optimum, indicators, errors, seconds)
+        row = make_row(self._level, system, optimum, indicators, errors, self._seconds())
         self._level += 1
         return Solution(
             state=optimum.state,
@@ -119,20 +134,72 @@ class _Run:
             control=optimum.control,
             indicators=indicators,
             dual=optimum.dual,
+            deviation=system.deviation(optimum.state),
             history=(*(last.history if last else ()), row),
             facts=gather_facts(system, optimum),
             run=self._about,
             stop_reason=None,
         )
 
-    def stop_or_mark(self, solution: Solution) -> tuple[Solution, Ints | None]:
-        """The level with the reason to stop at it, or else the bisections of the next step."""
-        row, options = solution.history[-1], self.options
+    def conclude(self, solution: Solution, system: System | None) -> tuple[Solution, Ints | None]:
+        """The level with its estimates and the reason to stop at it, or else the bisections of the next step.
+
+        A level that was loaded has no system, and gets one only if it needs estimates.
+        """
+        options, estimates = self.options, None
+        with ExitStack() as stack:
+            equations = cache(lambda: system or stack.enter_context(closing(self._assemble(solution.space, None))))
+            if is_due := bool(options.goals or (options.estimates and system)):
+                solution, estimates = self._with_estimates(solution, equations())
+            reason, bisections = self._stop_or_mark(solution, estimates, equations)
+            if reason and not is_due and options.estimates is not False and solution.history[-1].estimate_state is None:
+                solution, _ = self._with_estimates(solution, equations())
+        return replace(solution, stop_reason=reason), bisections
+
+    def _with_estimates(self, solution: Solution, system: System) -> tuple[Solution, Estimates | None]:
+        """Whatever goes wrong here, the certified level stands."""
+        self._report(f"level {solution.history[-1].level}: solving with one degree more, for the error estimates")
+        failure = "they would not fit in memory"
+        if _ESTIMATES_MEMORY * system.ndofs <= self._capacity:
+            try:
+                rough = solution.indicators.rough_cells(system.data)
+                with np.errstate(all="ignore"):
+                    estimates = estimate_errors(system, solution.optimum, rough, bool(self.options.goals))
+                if math.isfinite(estimates.state + estimates.objective + (estimates.control or 0)):
+                    return solution.with_estimates(estimates, self._seconds()), estimates
+                failure = "they overflow"
+            except Interrupted:
+                raise
+            except BangBangError as error:
+                failure = str(error).rstrip(".")
+        warn(self.comm, f"The errors could not be estimated: {failure}.")
+        return solution, None
+
+    def _stop_or_mark(
+        self, solution: Solution, estimates: Estimates | None, equations: Callable[[], System]
+    ) -> tuple[str | None, Ints | None]:
+        row, options, mesh = solution.history[-1], self.options, solution.space.mesh
+        plan = (
+            make_plan(options, solution.history, estimates, solution.facts, self._capacity) if options.goals else Plan()
+        )
+        if plan.warning:
+            warn(self.comm, plan.warning)
         is_accurate = options.tolerance and row.estimator < options.tolerance
-        if reason := "tolerance" if is_accurate else options.size_rule(row.ndofs, row.level):
-            return replace(solution, stop_reason=reason), None
-        bisections = mark(solution.space.mesh, solution.indicators, options, row.ndofs)
-        return replace(solution, stop_reason=self._obstacle(solution, bisections)), bisections
+        if reason := plan.stop_reason or ("tolerance" if is_accurate else options.size_rule(row.ndofs, row.level)):
+            return reason, None
+        if options.paper:
+            indicator = solution.indicators.combined(options.beta)
+        else:
+            gaps = gap_indicators(solution.space, solution.state, solution.adjoint)
+            if estimates and (goals := {name: options.goals[name] for name in plan.open_goals}):
+                indicator = weigh(equations(), solution.indicators, gaps, estimates, goals) ** options.beta
+            else:
+                indicator = solution.indicators.joined(gaps).unit_free(mesh).combined(options.beta)
+        bisections = mark(Request(mesh, indicator, options, row.ndofs, plan.ndofs))
+        return self._obstacle(solution, bisections), bisections
+
+    def _seconds(self) -> float:
+        return self.comm.bcast(time.monotonic() - self._started)
 
     def _obstacle(self, solution: Solution, bisections: Ints) -> str | None:
         row = solution.history[-1]

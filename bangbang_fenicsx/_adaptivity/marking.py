@@ -12,7 +12,6 @@ from .._errors import InputError
 from .._mesh.labelled import LabelledMesh
 from .._options import Marking, Options
 from .._parallel import add_up, collectively, largest, total
-from .indicators import Indicators
 
 _RUNGS = 32
 """Thresholds for each bisection. Choosing among fixed ones needs no sort, and treats near ties alike."""
@@ -25,6 +24,8 @@ _STRIDE = {2: 4.0, 3: 6.0}
 _MARGIN = {2: 1.0, 3: 1.1}
 """A step aims this far beyond `dofs`, since in 3D the unknowns can grow more slowly than the cells."""
 _LEAST_GROWTH = 1.2
+_LAST_SMALL_STEP = 2.6
+"""A small mesh grows by up to this factor, if that is predicted to meet a goal."""
 
 
 @dataclass(frozen=True)
@@ -36,38 +37,35 @@ class Request:
     """E_T of each owned cell."""
     options: Options
     ndofs: int
+    aim: float = math.inf
+    """The Ndofs at which an accuracy that the user named is predicted to be met."""
 
     @property
     def room(self) -> float:
-        """The most that a step may multiply the mesh by: a large one should not end far beyond `dofs`."""
-        most = 2 * _STRIDE[self.mesh.dim]
-        if self.mesh.global_size < _LARGE or not self.options.dofs:
-            return most
-        return min(max(self._distance(self.options.dofs), _LEAST_GROWTH), most)
+        """The most that a step may multiply the mesh by: it should not end far beyond the last size."""
+        return min(max(self._distance, _LEAST_GROWTH), 2 * _STRIDE[self.mesh.dim])
 
     @property
     def growth(self) -> float:
         """A good factor for this step. The last level costs most, so the long strides come last."""
-        stride = _STRIDE[self.mesh.dim]
+        stride, distance = _STRIDE[self.mesh.dim], self._distance
         if self.mesh.global_size < _LARGE:
-            return 2.0
-        if not self.options.dofs:
+            return max(distance, _LEAST_GROWTH) if distance < _LAST_SMALL_STEP else 2.0
+        if distance == math.inf:
             return 3.0
-        distance = self._distance(self.options.dofs)
         steps = math.ceil(math.log(distance, stride) - 0.15)
         return max(distance / stride ** max(steps - 1, 0), _LEAST_GROWTH)
 
-    def _distance(self, dofs: int) -> float:
-        """The factor by which the mesh has yet to grow."""
-        return _MARGIN[self.mesh.dim] * dofs / self.ndofs
+    @property
+    def _distance(self) -> float:
+        """The factor by which the mesh has yet to grow, as far as this step may know it."""
+        dofs = self.options.dofs if self.options.dofs and self.mesh.global_size >= _LARGE else math.inf
+        return _MARGIN[self.mesh.dim] * min(dofs, self.aim) / max(self.ndofs, 1)
 
 
-def mark(mesh: LabelledMesh, indicators: Indicators, options: Options, ndofs: int) -> Ints:
-    scaled = indicators if options.paper else indicators.unit_free(mesh)
-    request = Request(mesh, scaled.combined(options.beta), options, ndofs)
-    if callable(options.marking):
-        return _by_function(request, options.marking)
-    return RULES[options.marking](request)
+def mark(request: Request) -> Ints:
+    marking = request.options.marking
+    return _by_function(request, marking) if callable(marking) else RULES[marking](request)
 
 
 def uniform(request: Request) -> Ints:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from .._findings import findings, remarks
 from .._history import STOP_REASONS, Row
 
 _PATIENCE = 5.0
@@ -16,6 +17,9 @@ _COLUMNS = {
     "objective": ("objective", 15, ".9e"),
     "gap": ("gap", 7, ".1e"),
     "estimator": ("estimator", 9, ".3e"),
+    "estimate_control": ("est. u", 8, ".2e"),
+    "estimate_state": ("est. y", 8, ".2e"),
+    "estimate_objective": ("est. J", 8, ".2e"),
     "error_control": ("error u", 8, ".2e"),
     "error_state": ("error y", 8, ".2e"),
     "error_adjoint": ("error p", 8, ".2e"),
@@ -43,20 +47,15 @@ class Printer:
     def row(self, row: Row) -> None:
         if not self._columns:
             self._columns = [name for name in _COLUMNS if row[name] is not None]
+            if row.estimate_state is not None:
+                self._columns = [name for name in _COLUMNS if name in self._columns or name.startswith("estimate_")]
             self.say("  ".join(_COLUMNS[name][0].rjust(_COLUMNS[name][1]) for name in self._columns))
-        self.say("  ".join(format(row[name], f">{_COLUMNS[name][1]}{_COLUMNS[name][2]}") for name in self._columns))
+        texts = {name: "" if row[name] is None else format(row[name], _COLUMNS[name][2]) for name in self._columns}
+        self.say("  ".join(text.rjust(_COLUMNS[name][1]) for name, text in texts.items()))
 
     def verdict(self, summary: Mapping[str, Any]) -> None:
         self.say(f"Stopped because {STOP_REASONS[summary['stop_reason']]}.")
-        self.say(f"Objective {summary['objective']:.10g}, at most {summary['gap']:.1e} above the optimum on this mesh.")
-        if not summary["bang_bang"]:
-            sets = summary["control_measure"]
-            share = sets["between"] / sum(sets.values())
-            self.say(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
-        if summary.get("smoothing") and (slack := summary["options"]["slack"]):
-            self.say(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of the optimum.")
-        elif summary.get("smoothing"):
-            self.say(
-                "There the objective hardly depends on it, and it may vary from cell to cell. For a smooth control "
-                "within 1% of the optimum, run again with --slack 0.01."
-            )
+        for name, text in findings(summary):
+            self.say(f"{name}: {text}")
+        for remark in remarks(summary):
+            self.say(remark)

@@ -114,8 +114,8 @@ class Result:
     def plot(self, views: str | Sequence[str] = ("control", "state", "adjoint", "mesh"), *, axes: Any = None) -> Any:
         """Draw into a new Matplotlib figure, or into the given axes, one for each view. Collective.
 
-        The views are "control", "state", "adjoint", "mesh", "switching_set", "convergence" and "effectivity".
-        Returns the figure on rank 0, and None on the others.
+        The views are "control", "state", "deviation", "adjoint", "mesh", "switching_set", "convergence" and
+        "effectivity". Returns the figure on rank 0, and None on the others.
         """
         comm, figure = self._comm, None
         shares_temp = len(set(comm.allgather(MPI.Get_processor_name()))) == 1

@@ -17,7 +17,7 @@ from .._problem.fingerprint import fingerprint
 from .._problem.problem import Problem
 from .._version import __version__
 
-_FREE_OPTIONS = (*STOPPING_RULES, "errors")
+_FREE_OPTIONS = (*STOPPING_RULES, "errors", "estimates")
 """These may change when a run is resumed."""
 
 

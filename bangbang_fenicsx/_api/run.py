@@ -25,6 +25,7 @@ from .progress import Printer
 from .result import Result, write_report
 from .resume import check_unchanged, describe_run, resumed_options
 
+_POLYGON = "The saved run did not keep the mesh's curves, so it goes on with its polygon. Start again to follow them."
 _STATUS: dict[type, str] = {ConvergenceError: "not converged", Interrupted: "interrupted", InputError: "bad input"}
 
 
@@ -58,6 +59,10 @@ def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
         dofs: Stop on the first level with at least this many Ndofs; 50,000 if no rule is given.
         levels: Stop after this many meshes.
         tolerance: Stop once the estimator is below this.
+        control_tolerance: Refine for the control, until its estimated error in L¹ is below this.
+        state_tolerance: The same for the state, in L².
+        objective_tolerance: The same for the objective. Of these three, all that are given must be met.
+        estimates: True to estimate the errors on every level, False on none. By default, on the last.
         paper: Algorithms 1 and 2 with the paper's settings.
         errors: Whether to measure the errors against an exact solution.
         slack: Give up at most this share of the optimum, such as 0.01, for a smoother control.
@@ -121,6 +126,9 @@ def run(
         if last and folder:
             check_unchanged(folder, last.run, about)
             about["warnings"] = list(dict.fromkeys([*last.run.get("warnings", []), *about["warnings"]]))
+            if model.mesh.curves and not last.space.mesh.curves:
+                with recorded_warnings(about["warnings"]):
+                    warn(comm, _POLYGON)
             printer.say(f"Resuming after level {last.history[-1].level}.")
         writer = (
             FolderWriter(comm, folder, model, keep=last is not None, save_levels=output.save_levels) if folder else None

@@ -16,6 +16,9 @@ VALUE_FLAGS = {
     "dofs": ("N", f"stop on the first level with at least N Ndofs ({DEFAULT_DOFS} if no rule is given)"),
     "levels": ("N", "stop after N meshes"),
     "tolerance": ("E", "stop once the estimator is below E"),
+    "control-tolerance": ("E", "refine for the control, until its estimated error in L1 is below E"),
+    "state-tolerance": ("E", "the same for the state, in L2"),
+    "objective-tolerance": ("E", "the same for the objective"),
     "slack": ("S", "give up at most this share of the optimum, such as 0.01, for a smoother control"),
 }
 _SWITCHES = {
@@ -25,6 +28,8 @@ _SWITCHES = {
     "save-levels": "also write every level to levels.xdmf",
     "no-report": "skip the figures and report.html",
     "no-errors": "skip the errors against [exact]",
+    "estimates": "estimate the errors on every level, not only on the last",
+    "no-estimates": "skip the error estimates",
     "quiet": "print only warnings and errors",
 }
 

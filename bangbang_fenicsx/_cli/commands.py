@@ -16,7 +16,9 @@ from .signals import Signals
 
 
 def solve(arguments: Namespace) -> int:
-    given = check_options({name: getattr(arguments, name) for name in VALUE_FLAGS}, "--")
+    names = [flag.replace("-", "_") for flag in VALUE_FLAGS]
+    given = check_options({name: getattr(arguments, name) for name in names}, "--")
+    given |= {"estimates": not arguments.no_estimates} if arguments.estimates or arguments.no_estimates else {}
     given |= {"paper": True} if arguments.paper else {}
     given |= {"errors": False} if arguments.no_errors else {}
     signals = Signals()

@@ -77,6 +77,11 @@ class CellControl:
     def crossed(self) -> Ints:
         return np.flatnonzero(self.parts == Part.CROSSED)
 
+    @property
+    def varying(self) -> Ints:
+        """The cells on which the control depends on q."""
+        return np.flatnonzero(self.parts >= Part.RAMP)
+
     def loads(self, only_ramps: bool = False) -> Floats:
         """∫ u φ_i, shape (cells, basis functions)."""
         result = np.empty(self.coefficients.shape)
@@ -85,7 +90,7 @@ class CellControl:
 
     def derivatives(self) -> tuple[Ints, Floats]:
         """Minus the derivative of `loads` by the coefficients: the cells that have one, and the matrices."""
-        cells, nodes = np.flatnonzero(self.parts >= Part.RAMP), self.coefficients.shape[1]
+        cells, nodes = self.varying, self.coefficients.shape[1]
         points, weights = map(np.ascontiguousarray, reference.quadrature(max(self.lattice.dim - 1, 0), _STEP_DEGREE))
         rule, result = _Rule(len(weights), address(points), address(weights)), np.empty((len(cells), nodes, nodes))
         call(self.lattice.dim, "derivatives", self._packed, rule, len(cells), cells, result)

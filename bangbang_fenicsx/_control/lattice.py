@@ -1,4 +1,4 @@
-"""How the integrals see a finite element function of degree 1 or 2.
+"""How the integrals see a finite element function of degree 1 to 3.
 
 They replace it, and the test functions, by their L² projections onto the affine functions on each simplex of a
 lattice in the cell. For degree 1 that changes nothing. For degree 2 the error in the switching set has zero mean,
@@ -16,7 +16,8 @@ from .._simplex import reference
 class Lattice:
     """A subdivision of the reference cell, and the basis functions projected onto it."""
 
-    def __init__(self, dim: int, degree: int, divisions: int) -> None:
+    def __init__(self, dim: int, degree: int, divisions: int, interpolated: bool = False) -> None:
+        """An `interpolated` function errs more, but stays continuous and keeps its zeros on facets."""
         self.dim, self.degree, self.divisions = dim, degree, divisions
         self.corners = np.eye(dim + 1)[None]
         if divisions > 1:
@@ -25,7 +26,9 @@ class Lattice:
         self.size = len(self.corners)
         self.table = self.corners
         """Shape (simplices, d + 1, basis functions)."""
-        if degree > 1 and dim:
+        if interpolated:
+            self.table = reference.basis(degree, self.corners)
+        elif degree > 1 and dim:
             rule = reference.quadrature(dim, degree + 1)
             self.table = reference.projector(1, *rule) @ reference.basis(degree, rule[0] @ self.corners)
         self.mean = self.table.mean(axis=(0, 1))
@@ -33,16 +36,16 @@ class Lattice:
         tests = points @ self.table
         self.mass = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
         """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density."""
-        edges = self.table[:, :, dim + 1 :]
-        ends = reference.entities(dim, 1) if edges.size else np.empty((0, 2))
-        self.bulges = np.column_stack([ends, edges.min(axis=(0, 1)), edges.max(axis=(0, 1))])
-        """For each node on an edge: the edge's two vertices, and the range of the node's function in `table`."""
+        others = self.table[:, :, dim + 1 :]
+        places = reference.nodes(dim, degree)[dim + 1 :] if others.size else np.empty((0, dim + 1))
+        self.bulges = np.ascontiguousarray(np.column_stack([places, others.min(axis=(0, 1)), others.max(axis=(0, 1))]))
+        """For each node that is no vertex: its barycentric coordinates, and the range of its function in `table`."""
 
     def bounds(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Bounds on a function over each cell's lattice, which see a sign change between the nodes too."""
         low, high = row_range(coefficients[:, : self.dim + 1])
-        for node, (i, j, least, most) in enumerate(self.bulges, start=self.dim + 1):
-            bulge = coefficients[:, node] - 0.5 * (coefficients[:, int(i)] + coefficients[:, int(j)])
+        for node, (*place, least, most) in enumerate(self.bulges, start=self.dim + 1):
+            bulge = coefficients[:, node] - coefficients[:, : self.dim + 1] @ place
             low += np.minimum(bulge * least, bulge * most)
             high += np.maximum(bulge * least, bulge * most)
         return low, high

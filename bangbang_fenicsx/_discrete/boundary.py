@@ -5,13 +5,14 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._data.projection import Quadrature
 from .._data.values import Datum
+from .._parallel import collectively
 from .._problem.model import Condition, boundary_facets
 from .._simplex import geometry, reference
 from .data import project_datum
-from .forms import BoundaryShape
+from .forms import BoundaryShape, boundary_load
 from .jit import Facets, Kernel
 from .space import Space
 
@@ -20,12 +21,15 @@ class BoundaryPart:
     """The facets of one condition. All methods are collective."""
 
     def __init__(self, space: Space, label: int, condition: Condition, quadrature: Quadrature) -> None:
-        self.space, self.condition = space, condition
+        self.space, self.label, self.condition, self.quadrature = space, label, condition, quadrature
         self.cells, self.facets = boundary_facets(space.mesh, label)
         is_constant = condition.value.tape.constant is not None and condition.coefficient.tape.constant is not None
         # With twice the elements' degree, the operator and the load are those of the data themselves.
         self.shape = BoundaryShape(space.dim, space.degree, None if is_constant else 2 * space.degree)
-        self._quadrature = Quadrature(max(quadrature.degree, 4 * space.degree + 4), quadrature.tolerance)
+        self.has_load = condition.kind != "dirichlet" and condition.value.tape.constant != 0
+
+    def load(self) -> dolfinx.fem.Form:
+        return self.bind(boundary_load(self.shape), [self.space.functions], {})
 
     def bind(
         self, kernel: Kernel, spaces: list[dolfinx.fem.FunctionSpace], functions: dict[str, dolfinx.fem.Function]
@@ -51,13 +55,22 @@ class BoundaryPart:
 
     def _project(self, datum: Datum, space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.Function:
         corners: Floats = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0]][:, :, : self.space.dim]
-        result = dolfinx.fem.Function(space)
-        result.x.array[space.dofmap.list] = project_datum(
-            self.space.comm,
-            datum,
-            corners.__getitem__,
-            geometry.measures(corners),
-            2 * self.space.degree,
-            self._quadrature,
-        ).coefficients
+        result, degree = dolfinx.fem.Function(space), 2 * self.space.degree
+        rule = Quadrature(max(self.quadrature.degree, 2 * degree + 4), self.quadrature.tolerance)
+        projection = project_datum(
+            self.space.comm, datum, corners.__getitem__, geometry.measures(corners), degree, rule
+        )
+        result.x.array[space.dofmap.list] = projection.coefficients
         return result
+
+
+def dirichlet_values(space: Space, parts: list[BoundaryPart]) -> tuple[Bools, Floats]:
+    """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
+    free, values = np.ones(space.size, bool), np.zeros(space.size)
+    for part in parts:
+        if part.condition.kind == "dirichlet":
+            fixed, constant = space.on_facets(part.cells, part.facets), part.condition.value.tape.constant
+            free &= ~fixed
+            with collectively(space.comm):
+                values[fixed] = part.condition.value(space.points[fixed].T) if constant is None else constant
+    return free, values

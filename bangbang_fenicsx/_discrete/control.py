@@ -88,9 +88,9 @@ class Control:
         result[self.support.cells] = loads
         return result
 
-    def totals(self, law: ControlLaw) -> tuple[float, dict[str, float]]:
+    def totals(self, law: ControlLaw, volumes: Floats | None = None) -> tuple[float, dict[str, float]]:
         """The cost of this control under `law`, and the measure of the sets where it takes each kind of value."""
-        cost, sizes = self.cells.totals(law, self.support.volumes)
+        cost, sizes = self.cells.totals(law, self.support.volumes if volumes is None else volumes[self.support.cells])
         cost, *sums = add_up(self.support.space.comm, [cost, *sizes])
         measures = {name: float(sums[part]) for part, name in _MEASURES.items()}
         return float(cost), measures

@@ -56,21 +56,33 @@ class CellData:
         self.observed = model.observed[mesh.cell_labels]
         self.controlled = model.controlled[mesh.cell_labels]
 
-    def _project(self, piecewise: Piecewise, degree: int) -> Projection:
-        mesh = self.mesh
-        shape = (mesh.size, len(reference.nodes(mesh.dim, degree)))
-        if len(set(piecewise.by_region)) == 1 and (constant := piecewise.by_region[0].tape.constant) is not None:
-            return Projection(np.broadcast_to(constant, shape), np.broadcast_to(0.0, mesh.size))
-        coefficients, remainder = np.zeros(shape), np.zeros(mesh.size)
-        for datum, cells in piecewise.parts(mesh.cell_labels):
-            if datum.tape.constant is not None:
-                coefficients[cells] = datum.tape.constant
-                continue
-            corners = partial(self._corners, cells)
-            part = project_datum(mesh.comm, datum, corners, mesh.volumes[cells], degree, self.quadrature)
-            index = slice(None) if len(cells) == mesh.size else cells
-            coefficients[index], remainder[index] = part.coefficients, part.remainder
-        return Projection(coefficients, remainder)
+    @property
+    def scale(self) -> Floats:
+        """The mean diffusion on each cell."""
+        return self.diffusion @ reference.mass(self.mesh.dim, self.shape.diffusion_degree).sum(axis=0)
 
-    def _corners(self, cells: Ints, index: Ints | slice) -> Floats:
-        return self.mesh.corners(cells[index])
+    def _project(self, piecewise: Piecewise, degree: int) -> Projection:
+        return project_piecewise(self.mesh, piecewise, degree, self.quadrature, np.arange(self.mesh.size))
+
+
+def project_piecewise(
+    mesh: LabelledMesh, piecewise: Piecewise, degree: int, rule: Quadrature, cells: Ints
+) -> Projection:
+    """Onto some cells. Collective."""
+    shape = (len(cells), len(reference.nodes(mesh.dim, degree)))
+    if len(set(piecewise.by_region)) == 1 and (constant := piecewise.by_region[0].tape.constant) is not None:
+        return Projection(np.broadcast_to(constant, shape), np.broadcast_to(0.0, len(cells)))
+    coefficients, remainder = np.zeros(shape), np.zeros(len(cells))
+    for datum, rows in piecewise.parts(mesh.cell_labels[cells]):
+        if datum.tape.constant is not None:
+            coefficients[rows] = datum.tape.constant
+            continue
+        own = cells[rows]
+        part = project_datum(mesh.comm, datum, partial(_corners, mesh, own), mesh.volumes[own], degree, rule)
+        index = slice(None) if len(rows) == len(cells) else rows
+        coefficients[index], remainder[index] = part.coefficients, part.remainder
+    return Projection(coefficients, remainder)
+
+
+def _corners(mesh: LabelledMesh, cells: Ints, index: Ints | slice) -> Floats:
+    return mesh.corners(cells[index])

@@ -3,6 +3,7 @@
 Data enter as polynomials on each cell or facet, so the same compiled forms serve every problem.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -45,8 +46,7 @@ class BoundaryShape(NamedTuple):
 
     @property
     def ds(self) -> ufl.Measure:
-        degree = 2 * (2 * self.degree + (self.data_degree or 0))  # enough for the square of a residual
-        return ufl.ds(1, domain=self._cells.domain, degree=degree)
+        return ufl.ds(1, domain=self._cells.domain)
 
     def arguments(self) -> tuple[ufl.Argument, ufl.Argument]:
         return self._cells.arguments()
@@ -94,3 +94,18 @@ def robin_operator(shape: BoundaryShape) -> Kernel:
 def boundary_load(shape: BoundaryShape) -> Kernel:
     data = shape.data()
     return Kernel(data["value"] * shape.arguments()[1] * shape.ds, data)
+
+
+Variant = Callable[[Kernel], Kernel]
+"""Makes a linear form of a bilinear one."""
+
+
+@cache
+def action(kernel: Kernel) -> Kernel:
+    operand = ufl.Coefficient(kernel.form.arguments()[1].ufl_function_space())
+    return Kernel(ufl.action(kernel.form, operand), {**kernel.terminals, "operand": operand})
+
+
+@cache
+def diagonal(kernel: Kernel) -> Kernel:
+    return Kernel(kernel.form, kernel.terminals, part="diagonal")

@@ -37,8 +37,10 @@ class Facets(NamedTuple):
 class Kernel:
     """A form on the abstract mesh, with names for its coefficients and constants."""
 
-    def __init__(self, form: ufl.Form, terminals: Mapping[str, ufl.Coefficient | ufl.Constant]) -> None:
-        self.form, self.terminals = form, terminals
+    def __init__(
+        self, form: ufl.Form, terminals: Mapping[str, ufl.Coefficient | ufl.Constant], part: str = "full"
+    ) -> None:
+        self.form, self.terminals, self._part = form, terminals, part
 
     def bind(
         self,
@@ -48,7 +50,7 @@ class Kernel:
         facets: Facets | None = None,
     ) -> dolfinx.fem.Form:
         """The form on a real mesh. Collective."""
-        mesh, compiled, subdomains = spaces[0].mesh, _load(comm, self.form), {}
+        mesh, compiled, subdomains = spaces[0].mesh, _load(comm, self.form, self._part), {}
         if facets is not None:
             pairs = np.column_stack([facets.cells, facets.numbers]).astype(np.int32)
             subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, pairs.ravel())]
@@ -66,18 +68,18 @@ class Kernel:
         return dolfinx.fem.create_form(compiled, list(spaces), mesh, subdomains, functions, constants, maps)
 
 
-def _load(comm: Comm, form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
+def _load(comm: Comm, form: ufl.Form, part: str) -> dolfinx.fem.forms.CompiledForm:
     def fill() -> None:
         if signature not in _compiled:
-            _compiled[signature] = _compile(form, signature)
+            _compiled[signature] = _compile(form, part, signature)
 
     with deep_recursion():
-        signature = form.signature()
+        signature = form.signature() + part
         in_turns(comm, fill)
     return _compiled[signature]
 
 
-def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
+def _compile(form: ufl.Form, part: str, signature: str) -> dolfinx.fem.forms.CompiledForm:
     """Compile in a private folder and rename it into the cache, so that a kill leaves no lock behind."""
     flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # generated code has unused tables
     setting = (
@@ -92,7 +94,10 @@ def _compile(form: ufl.Form, signature: str) -> dolfinx.fem.forms.CompiledForm:
 
     def compile_in(place: Path) -> dolfinx.fem.forms.CompiledForm:
         return dolfinx.fem.compile_form(
-            MPI.COMM_SELF, form, jit_options={"cache_dir": place, "cffi_extra_compile_args": flags}
+            MPI.COMM_SELF,
+            form,
+            {"part": part, "scalar_type": np.float64},
+            jit_options={"cache_dir": place, "cffi_extra_compile_args": flags},
         )
 
     if any(folder.glob("*.cached")):

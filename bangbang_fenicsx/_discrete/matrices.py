@@ -11,10 +11,10 @@ from .._simplex import reference
 from .space import Space
 
 
-def multiply(matrix: PETSc.Mat, vector: Floats) -> Floats:
-    result = np.empty(matrix.getLocalSize()[0])
-    right, left = wrap(matrix, vector, 1), wrap(matrix, result, 0)
-    matrix.mult(right, left)
+def multiply(matrix: PETSc.Mat, vector: Floats, transposed: bool = False) -> Floats:
+    result = np.empty(matrix.getLocalSize()[transposed])
+    right, left = wrap(matrix, vector, not transposed), wrap(matrix, result, transposed)
+    (matrix.multTranspose if transposed else matrix.mult)(right, left)
     right.destroy()
     left.destroy()
     return result
@@ -53,18 +53,25 @@ def from_cells(space: Space, dofs: Ints, blocks: Floats) -> PETSc.Mat:
 
 
 def prolongation(coarse: Space, fine: Space, refinement: Refinement) -> PETSc.Mat:
-    """The matrix that writes a function of the coarse space in the fine one, exactly. Collective."""
+    """The matrix that writes a coarse function in the fine space: exactly, unless vertices moved. Collective."""
     cells, _ = fine.holders()
-    weights = reference.basis(fine.degree, refinement.locate(cells, fine.points))
+    weights = reference.basis(fine.degree, refinement.locate(cells, fine.points_among(refinement.straight)))
     columns = refinement.fetch(coarse.global_dofs(coarse.cell_dofs).astype(PETSc.IntType))
+    return _from_rows(coarse, fine, columns.take(refinement.ancestor[cells], axis=0), weights)
+
+
+def embedding(own: Space, richer: Space) -> PETSc.Mat:
+    """The matrix that writes a function in elements of a higher degree on the same mesh. Collective."""
+    cells, numbers = richer.holders()
+    weights = reference.basis(own.degree, reference.nodes(own.dim, richer.degree))[numbers]
+    return _from_rows(own, richer, own.global_dofs(own.cell_dofs[cells]).astype(PETSc.IntType), weights)
+
+
+def _from_rows(source: Space, image: Space, columns: Ints, weights: Floats) -> PETSc.Mat:
     kept = weights != 0
     starts = np.concatenate([[0], np.cumsum(kept.ravel())[kept.shape[1] - 1 :: kept.shape[1]]])
-    csr = (
-        starts.astype(PETSc.IntType),
-        columns.take(refinement.ancestor[cells], axis=0)[kept],
-        weights[kept],
-    )
-    return PETSc.Mat().createAIJ((_sizes(fine), _sizes(coarse)), csr=csr, comm=fine.comm)
+    csr = starts.astype(PETSc.IntType), columns[kept], weights[kept]
+    return PETSc.Mat().createAIJ((_sizes(image), _sizes(source)), csr=csr, comm=image.comm)
 
 
 def _sizes(space: Space) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The finite element space of one mesh. A vector is a NumPy array of the values that this rank owns."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import dolfinx
@@ -39,6 +40,14 @@ class Space:
         self._work.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._work.array[: self.size].copy()
 
+    def assemble(self, forms: Iterable[dolfinx.fem.Form]) -> Floats:
+        """The sum of some linear forms. Collective."""
+        self._work.array[:] = 0
+        for form in forms:
+            dolfinx.fem.assemble_vector(self._work.array, form)
+        self._work.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._work.array[: self.size].copy()
+
     def dot(self, first: Floats, second: Floats) -> float:
         return total(self.comm, first @ second)
 
@@ -54,8 +63,14 @@ class Space:
     def on_facets(self, cells: Ints, facets: Ints) -> Bools:
         """Which owned degrees of freedom lie on the facets that any rank gives. Collective."""
         closure = np.array([np.flatnonzero(node == 0) for node in reference.nodes(self.dim, self.degree).T])
-        dofs = self.cell_dofs[cells[:, None], closure[facets]]
-        return self.add_up(dofs, np.ones(dofs.shape)) > 0
+        return self.touched(self.cell_dofs[cells[:, None], closure[facets]])
+
+    def touched(self, dofs: Ints) -> Bools:
+        """Which owned degrees of freedom any rank names. Collective."""
+        self._work.array[:] = 0
+        self._work.array[dofs] = 1
+        self._work.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._work.array[: self.size] > 0
 
     def holders(self) -> tuple[Ints, Ints]:
         """For each owned degree of freedom, an owned cell that has it, and its number there."""
@@ -67,11 +82,18 @@ class Space:
     @cached_property
     def points(self) -> Floats:
         """The coordinates of the owned degrees of freedom, shape (size, d)."""
+        return self.points_among(self.mesh.mesh.geometry.x)
+
+    def points_among(self, x: Floats) -> Floats:
+        """The same, if the geometry nodes were at `x`."""
         cells, numbers = self.holders()
-        ends = np.vstack([np.arange(self.dim + 1)[:, None].repeat(2, axis=1), reference.entities(self.dim, 1)])
-        x = self.mesh.mesh.geometry.x
-        first, second = (x.take(self.mesh.nodes[cells, end[numbers]], axis=0) for end in ends.T)
-        return 0.5 * (first + second)[:, : self.dim]
+        if self.degree == 1:
+            return x.take(self.mesh.nodes[cells, numbers], axis=0)[:, : self.dim].copy()
+        shares, vertices = reference.nodes(self.dim, self.degree)[numbers], self.mesh.nodes[cells]
+        result = np.zeros((self.size, self.dim))
+        for share, vertex in zip(shares.T, vertices.T, strict=True):
+            result += share[:, None] * x.take(vertex, axis=0)[:, : self.dim]
+        return result
 
 
 class CellFunctions:

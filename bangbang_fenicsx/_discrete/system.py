@@ -11,14 +11,14 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats, chunks
+from .._arrays import Floats, chunks
 from .._data.projection import Quadrature
-from .._parallel import collectively, total
+from .._parallel import total
 from .._problem.model import Model
 from .._simplex import reference
 from . import forms, matrices
 from .block import BlockSolver
-from .boundary import BoundaryPart
+from .boundary import BoundaryPart, dirichlet_values
 from .control import Support, level_lattice
 from .data import CellData
 from .hierarchy import Hierarchy
@@ -40,7 +40,7 @@ class System:
             "reaction": self.cell_functions(data.shape.reaction_degree, data.reaction),
         }
         self.boundary = [BoundaryPart(space, *each, quadrature) for each in enumerate(model.conditions)]
-        self.free, self.boundary_values = self._dirichlet()
+        self.free, self.boundary_values = dirichlet_values(space, self.boundary)
         self.ndofs = 2 * int(total(self.comm, self.free))
         self._owned = ExitStack()
         self.operator, self.mass = self._matrices()
@@ -106,6 +106,15 @@ class System:
         ]
         return 0.5 * total(self.comm, [*squares, self.data.target.remainder @ volumes])
 
+    def deviation(self, state: Floats) -> Floats:
+        """State minus target at the nodes; NaN where no target is tracked, or where it is not finite."""
+        space, target = self.space, np.full(self.space.size, np.nan)
+        cells = np.flatnonzero(self.data.observed)
+        for datum, rows in self.model.target.parts(space.mesh.cell_labels[cells]):
+            nodes = space.touched(space.cell_dofs[cells[rows]])
+            target[nodes] = datum.tape(space.points[nodes].T)
+        return state - np.where(np.isfinite(target), target, np.nan)
+
     @cached_property
     def nearest_state(self) -> Floats:
         """The function of the space that is nearest to the target. Its adjoint vanishes."""
@@ -116,17 +125,6 @@ class System:
         solver.destroy()
         symmetric.destroy()
         return result
-
-    def _dirichlet(self) -> tuple[Bools, Floats]:
-        """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
-        free, values = np.ones(self.space.size, bool), np.zeros(self.space.size)
-        for part in self.boundary:
-            if part.condition.kind == "dirichlet":
-                fixed = self.space.on_facets(part.cells, part.facets)
-                free &= ~fixed
-                with collectively(self.comm):
-                    values[fixed] = part.condition.value(self.space.points[fixed].T)
-        return free, values
 
     def _bind(self, kernel: Kernel, functions: dict[str, Any]) -> Any:
         return kernel.bind(self.comm, [self.space.functions] * len(kernel.form.arguments()), functions)
@@ -152,19 +150,11 @@ class System:
         matrices.mask(mass, self.free)
         return operator, mass
 
-    def _assemble(self, form: dolfinx.fem.Form) -> Floats:
-        vector = dolfinx.fem.assemble_vector(form)
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return vector.array[: self.space.size].copy()
-
     def _load(self, coefficients: Floats) -> Floats:
         density = self.cell_functions(self.space.degree, coefficients)
-        return self._assemble(self._bind(forms.load(self.data.shape), {"density": density}))
+        return self.space.assemble([self._bind(forms.load(self.data.shape), {"density": density})])
 
     def _right_side(self) -> Floats:
         """The source, the natural conditions, and the Dirichlet values moved to this side."""
         result = self._load(self.data.source.coefficients) - matrices.multiply(self.operator, self.boundary_values)
-        for part in self.boundary:
-            if part.condition.kind != "dirichlet" and part.condition.value.tape.constant != 0:
-                result += self._assemble(part.bind(forms.boundary_load(part.shape), [self.space.functions], {}))
-        return result
+        return result + self.space.assemble([part.load() for part in self.boundary if part.has_load])

@@ -23,7 +23,7 @@ typedef struct {
     const double *points, *weights;
 } Rule;
 
-static const double ONES[10] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+static const double ONES[20] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 
 static void keep(Store *store, int64_t parent, const Piece *piece, int corners, const double *control) {
     const int64_t row = store->count++;

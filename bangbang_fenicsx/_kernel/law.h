@@ -7,7 +7,7 @@
 
 #include "simplex.h"
 
-enum { MOST_NODES = CORNERS * (CORNERS + 1) / 2 };
+enum { MOST_NODES = CORNERS * (CORNERS + 1) * (CORNERS + 2) / 6 }; /* of degree 3 */
 
 /* A subdivision of the reference cell into simplices of one size, and the basis functions projected onto it. */
 typedef struct {
@@ -15,7 +15,7 @@ typedef struct {
     const double *corners; /* [simplices][CORNERS][CORNERS] */
     const double *table;   /* [simplices][CORNERS][nodes] */
     const double *mass;    /* [CORNERS][nodes][nodes]: the integral of λ_v φ_i φ_j */
-    const double *bulges;  /* [nodes - CORNERS][4]: an edge's two ends, and the range of its function in `table` */
+    const double *bulges;  /* [nodes - CORNERS][CORNERS + 2]: a node's place, and its function's range in `table` */
 } Lattice;
 
 /* A function on all cells: rows of nodal values, or one number if there are no rows. */
@@ -80,10 +80,11 @@ static inline void settle(const Control *control, Answers *known, Test test, int
 static inline void lattice_range(const Lattice *lattice, const double *values, double *low, double *high) {
     find_range(values, low, high);
     for (int node = CORNERS; lattice && node < lattice->nodes && isfinite(values[0]); node++) {
-        const double *edge = lattice->bulges + 4 * (node - CORNERS);
-        const double bulge = values[node] - 0.5 * (values[(int)edge[0]] + values[(int)edge[1]]);
-        *low += bulge * edge[bulge > 0 ? 2 : 3];
-        *high += bulge * edge[bulge > 0 ? 3 : 2];
+        const double *place = lattice->bulges + (CORNERS + 2) * (node - CORNERS), *range = place + CORNERS;
+        double bulge = 0;
+        for (int i = 0; i < CORNERS; i++) bulge += place[i] * (values[node] - values[i]);
+        *low += bulge * range[bulge < 0];
+        *high += bulge * range[bulge >= 0];
     }
 }
 

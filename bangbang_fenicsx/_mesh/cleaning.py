@@ -11,7 +11,6 @@ ROUND_OFF = 1e-6
 """What single precision, or a CAD kernel's tolerance, leaves in a coordinate; as a share of the part's size."""
 _MOST_TILT = 1e-3
 """Dropping a coordinate that varies by this share of the others changes lengths by less than that round-off."""
-SECOND_ORDER = "has curved (higher-order) cells. They are reduced to their corners, so the boundary is a polygon."
 
 
 def refuse_cell_type(place: str, kind: str) -> InputError:

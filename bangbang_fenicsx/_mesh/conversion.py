@@ -6,13 +6,17 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import dolfinx
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._errors import InputError
-from .._parallel import Comm, collectively, total, warn
+from .._parallel import Comm, collectively, total
+from .._simplex import reference
 from . import cleaning
+from .bending import with_valid_curves
+from .curves import Curves
 from .groups import label_by_membership
 from .labelled import LabelledMesh, Tags, cell_entities, distribute, owned_cells
 
@@ -31,17 +35,17 @@ def from_dolfinx(
     names: Mapping[str, Any] | None = None,
     keep: Callable[[Floats], Bools] | None = None,
 ) -> LabelledMesh:
-    """Rebuild the mesh from its corners. `keep` picks cells by their midpoints. Collective."""
+    """Rebuild the mesh from its corners and curves. `keep` picks cells by their midpoints. Collective."""
     kind, dim = mesh.topology.cell_type.name, mesh.topology.dim
     if kind not in ("triangle", "quadrilateral", "tetrahedron"):
         raise cleaning.refuse_cell_type("mesh", kind)
     comm = _lasting(mesh.comm)
     width = 3 if kind == "triangle" else 4
-    if mesh.geometry.dofmaps[0].shape[1] > width:
-        warn(comm, f"The mesh {cleaning.SECOND_ORDER}")
     points = mesh.geometry.x[:, : mesh.geometry.dim]
     points = np.ascontiguousarray(points[:, cleaning.plane_axes(comm, points, dim, "mesh")], np.float64)
     cells = mesh.geometry.dofmaps[0][: owned_cells(mesh), :width]
+    halves = np.broadcast_to(np.arange(width), cells.shape)
+    parent = np.arange(len(cells))[:, None]
     cell_labels, cell_groups = _labels(comm, mesh, cell_tags, dim, names or {}, "cell_tags")
     facet_labels, facet_groups = _labels(comm, mesh, facet_tags, dim - 1, names or {}, "facet_tags")
     if kind == "quadrilateral":
@@ -56,12 +60,30 @@ def from_dolfinx(
     if keep is not None:
         kept = keep(corners.mean(axis=1))
         cells, cell_labels, facet_labels = cells[kept], cell_labels[kept], facet_labels[kept]
+        halves, parent = halves[kept], parent[kept]
     if not total(comm, len(cells)):
         raise InputError("mesh: it has no cells.")
     nodes = mesh.geometry.index_map()
     numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
-    result = distribute(comm, points[: nodes.size_local], numbers, cell_labels, facet_labels)
-    return replace(result, cell_tags=cell_groups, facet_tags=facet_groups)
+    curves = _curves(mesh, points, parent[:, 0], halves)
+    result = distribute(comm, points[: nodes.size_local], numbers, cell_labels, facet_labels, curves)
+    return with_valid_curves(replace(result, cell_tags=cell_groups, facet_tags=facet_groups), "mesh")
+
+
+def _curves(mesh: dolfinx.mesh.Mesh, points: Floats, parents: Ints, vertices: Ints) -> Curves | None:
+    """Of simplices that are given by a cell, and some of its vertices."""
+    cmap, dim = mesh.geometry.cmaps[0], mesh.topology.dim
+    if cmap.degree == 1:
+        return None
+    kind = mesh.basix_cell()
+    element = basix.create_element(basix.ElementFamily.P, kind, cmap.degree, basix.LagrangeVariant(cmap.variant))
+    places, nodes = reference.nodes(dim, cmap.degree), points[mesh.geometry.dofmaps[0][parents]]
+    corners, shifts = nodes[np.arange(len(nodes))[:, None], vertices], np.empty((len(nodes), len(places), dim))
+    for each in np.unique(vertices, axis=0):
+        chosen = (vertices == each).all(axis=1)
+        table = element.tabulate(0, places @ basix.geometry(kind)[each])[0, :, :, 0]
+        shifts[chosen] = table @ (nodes[chosen] - corners[chosen, :1]) - places @ (corners - corners[:, :1])[chosen]
+    return Curves.of(cmap.degree, np.arange(len(nodes)), shifts, corners, float(np.finfo(mesh.geometry.x.dtype).eps))
 
 
 def _lasting(comm: Comm) -> Comm:

@@ -12,6 +12,7 @@ from .._arrays import Bools, Floats, Ints, chunks, sum_by
 from .._data.values import new_domain
 from .._parallel import Comm, Lookup
 from .._simplex import geometry, reference
+from .curves import Curves
 
 Name = str | int
 Tags = Mapping[Name, frozenset[int]]
@@ -29,6 +30,8 @@ class LabelledMesh:
     """Shape (cells, d + 1), by each cell's own numbering of its facets. 0 is no label."""
     cell_tags: Tags = field(default_factory=dict)
     facet_tags: Tags = field(default_factory=dict)
+    curves: Curves | None = None
+    """On all ranks or on none."""
     warnings: tuple[str, ...] = ()
     """What was said while it was read."""
 
@@ -74,13 +77,7 @@ class LabelledMesh:
 
     def sum_over_sides(self, cells: Ints, facets: Ints, rows: Floats) -> Floats:
         """For each given side of a facet, the sum of the rows of both sides, on whatever rank. Collective."""
-        numbers = self.facet_numbers[cells, facets]
-        vector = dolfinx.la.vector(self.mesh.topology.index_map(self.dim - 1), rows.shape[1])
-        sums = vector.array.reshape(-1, rows.shape[1])
-        sums[:] = sum_by(numbers.astype(np.intp), rows, len(sums))
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        vector.scatter_forward()
-        return sums[numbers]
+        return sum_over_entities(self.mesh, self.dim - 1, self.facet_numbers[cells, facets], rows)
 
     def facet_corners(self, cells: Ints, facets: Ints) -> Floats:
         """The corners of some facets, each given by a cell and its number there; shape (n, d, d)."""
@@ -117,6 +114,16 @@ def cell_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Ints:
     return topology.connectivity(topology.dim, dim).array.reshape(-1, width)[: owned_cells(mesh)]
 
 
+def sum_over_entities(mesh: dolfinx.mesh.Mesh, dim: int, numbers: Ints, rows: Floats) -> Floats:
+    """For each row, the sum of all rows that any rank gives for the same edge or facet. Collective."""
+    vector = dolfinx.la.vector(mesh.topology.index_map(dim), rows.shape[1])
+    sums = vector.array.reshape(-1, rows.shape[1])
+    sums[:] = sum_by(numbers.astype(np.intp), rows, len(sums))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    return sums[numbers]
+
+
 def origins(mesh: dolfinx.mesh.Mesh) -> Ints:
     """For each owned cell, its index among the cells that the mesh was created from."""
     return np.asarray(mesh.topology.original_cell_index)[: owned_cells(mesh)]
@@ -127,8 +134,11 @@ def partitioner(comm: Comm) -> Any:
     return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
 
 
-def distribute(comm: Comm, points: Floats, cells: Ints, cell_labels: Ints, facet_labels: Ints) -> LabelledMesh:
+def distribute(
+    comm: Comm, points: Floats, cells: Ints, cell_labels: Ints, facet_labels: Ints, curves: Curves | None = None
+) -> LabelledMesh:
     """Build a mesh from any rank's share of the points and cells. Cells count the points in rank order."""
     mesh = dolfinx.mesh.create_mesh(comm, cells, new_domain(points.shape[1]), points, partitioner(comm))
     fetch = Lookup(comm, len(cells), origins(mesh))
-    return LabelledMesh(comm, mesh, fetch(cell_labels.astype(np.int32)), fetch(facet_labels.astype(np.int32)))
+    labels = fetch(cell_labels.astype(np.int32)), fetch(facet_labels.astype(np.int32))
+    return LabelledMesh(comm, mesh, *labels, curves=curves and curves.fetched(comm, len(cells), fetch))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dolfinx
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from .._arrays import Floats, Ints, chunks
 from .._parallel import Lookup, largest, offsets
 from .._simplex import geometry
+from .bending import bend
+from .curves import Curves
 from .labelled import (
     LabelledMesh,
     cell_corners,
@@ -39,6 +41,8 @@ class Refinement:
     """Each cell's index among those rows."""
     coarse_corners: Floats
     passes: int
+    straight: Floats
+    """The geometry nodes inside the straight coarse cells, before any moved onto a curve."""
 
     def locate(self, cells: Ints, points: Floats) -> Floats:
         """The barycentric coordinates in the coarse cell, of one vertex or edge midpoint of each fine cell."""
@@ -71,10 +75,23 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
     fetch = Lookup(comm, coarse.size, wanted)
     facet_labels = np.zeros((len(ancestor), dim + 1), coarse.facet_labels.dtype)
     fine = LabelledMesh(comm, mesh, fetch(coarse.cell_labels)[ancestor], facet_labels)
-    result = Refinement(fine, fetch, ancestor, fetch(corners), passes)
+    result = Refinement(fine, fetch, ancestor, fetch(corners), passes, mesh.geometry.x)
     _undistort(result)
     _inherit_boundary_labels(result, fetch(coarse.facet_labels))
-    return result
+    return _follow_curves(result, coarse.curves.fetched(comm, coarse.size, fetch)) if coarse.curves else result
+
+
+def _follow_curves(refinement: Refinement, coarse: Curves) -> Refinement:
+    """Each fine cell takes its part of the coarse cell's map, which places its vertices."""
+    mesh, rows = refinement.mesh, coarse.rows(len(refinement.coarse_corners))[refinement.ancestor]
+    cells = np.flatnonzero(rows >= 0)
+    shifts, straight = np.empty((len(cells), *coarse.shifts.shape[1:])), refinement.straight.copy()
+    for part in chunks(len(cells), len(coarse.nodes) ** 2 // 4):
+        corners = mesh.corners(cells[part])
+        inside = np.stack([refinement.locate(cells[part], vertex) for vertex in corners.transpose(1, 0, 2)], axis=1)
+        shifts[part] = coarse.at(coarse.nodes @ inside, rows[cells[part]])
+    curves = bend(mesh, Curves.of(coarse.degree, cells, shifts, mesh.corners(cells)))
+    return replace(refinement, mesh=replace(mesh, curves=curves), straight=straight)
 
 
 @contextmanager

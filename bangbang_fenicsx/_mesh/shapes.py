@@ -13,9 +13,10 @@ from .._errors import InputError, suggest
 from .._memory import check_fits
 from .._parallel import Comm
 from .conversion import from_dolfinx
+from .disc import create_disc
 from .labelled import LabelledMesh
 
-DIMENSIONS = {"rectangle": 2, "box": 3, "lshape": 2, "fichera": 3}
+DIMENSIONS = {"rectangle": 2, "box": 3, "lshape": 2, "fichera": 3, "disc": 2}
 _REMOVED = {"lshape": (1, -1), "fichera": (1, 1, 1)}
 """The signs of the quadrant or octant that is missing from (-1, 1)^d."""
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -33,6 +34,8 @@ def create_shape(comm: Comm, shape: str, cells: Sequence[int] = (4,), corners: A
         raise InputError(f"mesh.cells: {shape} needs even numbers, so that its inner corner is a vertex.")
     check_fits(comm, 2 * math.prod(counts), dim, 1, "mesh.cells")
     box = _bounding_box(shape, corners)
+    if shape == "disc":
+        return create_disc(comm, max(counts))
     create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
     whole = create(comm, box, counts, ghost_mode=dolfinx.mesh.GhostMode.none)
     if shape not in _REMOVED:
@@ -49,7 +52,7 @@ def _bounding_box(shape: str, corners: Any) -> Floats:
     dim = DIMENSIONS[shape]
     if corners is None:
         return np.array([[-1.0 if shape in _REMOVED else 0.0] * dim, [1.0] * dim])
-    if shape in _REMOVED:
+    if shape in (*_REMOVED, "disc"):
         raise InputError(f"mesh.corners: {shape} always fills (-1, 1) on each axis. Remove the key.")
     if [len(corner) for corner in corners] == [dim, dim]:
         box = np.sort(np.array(corners, dtype=np.float64), axis=0)

@@ -1,8 +1,9 @@
 """Read a mesh file on rank 0, clean it, and distribute it."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,17 +12,18 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._errors import InputError, format_point
 from .._mesh import cleaning
+from .._mesh.bending import with_valid_curves
+from .._mesh.curves import Curves
 from .._mesh.groups import label_by_membership
 from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh, Name, Tags, distribute
 from .._options import to_real
-from .._parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings, warn_here
+from .._parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings
 from .._simplex import reference
 from .formats import load
+from .higher_order import read_curves
 from .raw import KINDS, RawMesh
 from .tags import apply_tags
-
-_Arrays = tuple[Floats, Ints, Ints, Ints]
 
 
 def read_mesh(
@@ -47,23 +49,51 @@ def read_mesh(
         raise InputError(f"mesh.scale: {scale:g} is not a positive factor. For a drawing in millimetres, give 1e-3.")
     if not isinstance(tags, str | None):
         raise InputError('mesh.tags: give the name of a cell field in quotes, such as "material".')
-    arrays, names = None, None
     with recorded_warnings() as warnings:
         with collectively(comm):
-            if comm.rank == 0:
-                raw = load(Path(path))
-                dim = _dimension(raw, str(path))
-                if facets is not None:
-                    _add_facets(raw, load(Path(facets)), dim - 1, str(facets))
-                for each in (dim, dim - 1):
-                    apply_tags([block for block in raw.blocks if block.dim == each], tags, each == dim, str(path))
-                arrays, names = _clean(raw, dim, str(path))
-        dim, (cell_tags, facet_tags) = comm.bcast((arrays[0].shape[1], names) if arrays else None)
-        nothing = np.empty((0, dim)), np.empty((0, dim + 1), np.int64), np.empty(0, int), np.empty((0, dim + 1), int)
-        points, *rest = arrays or nothing
-        mesh = distribute(comm, scale * points, *rest)
-        check_joints(mesh, str(path), comm.bcast(cleaning.precision(points)))
-    return replace(mesh, cell_tags=cell_tags, facet_tags=facet_tags, warnings=tuple(comm.bcast(warnings)))
+            whole = _read(Path(path), None if facets is None else Path(facets), tags) if comm.rank == 0 else None
+        empty = comm.bcast(whole and whole.emptied())
+        mesh = (whole or empty).distributed(comm, scale)
+        check_joints(mesh, str(path), empty.precision)
+        mesh = with_valid_curves(mesh, str(path))
+    return replace(mesh, warnings=tuple(comm.bcast(warnings)))
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """A cleaned mesh on one rank."""
+
+    points: Floats
+    cells: Ints
+    cell_labels: Ints
+    facet_labels: Ints
+    curves: Curves | None
+    cell_tags: Tags
+    facet_tags: Tags
+    precision: float
+
+    def emptied(self) -> "_Whole":
+        """The share of the other ranks."""
+        arrays: dict[str, Any] = {
+            name: value[:0] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        curves = self.curves and Curves(self.curves.degree, self.curves.cells[:0], self.curves.shifts[:0])
+        return replace(self, **arrays, curves=curves)
+
+    def distributed(self, comm: Comm, scale: float) -> LabelledMesh:
+        curves = self.curves and replace(self.curves, shifts=scale * self.curves.shifts)
+        mesh = distribute(comm, scale * self.points, self.cells, self.cell_labels, self.facet_labels, curves)
+        return replace(mesh, cell_tags=self.cell_tags, facet_tags=self.facet_tags)
+
+
+def _read(path: Path, facets: Path | None, tags: str | None) -> _Whole:
+    raw = load(path)
+    dim = _dimension(raw, str(path))
+    if facets is not None:
+        _add_facets(raw, load(facets), dim - 1, str(facets))
+    for each in (dim, dim - 1):
+        apply_tags([block for block in raw.blocks if block.dim == each], tags, each == dim, str(path))
+    return _clean(raw, dim, str(path))
 
 
 def _add_facets(raw: RawMesh, other: RawMesh, dim: int, place: str) -> None:
@@ -89,11 +119,12 @@ def _add_facets(raw: RawMesh, other: RawMesh, dim: int, place: str) -> None:
     raw.blocks = [block for block in raw.blocks if block.dim != dim] + blocks
 
 
-def _clean(raw: RawMesh, dim: int, place: str) -> tuple[_Arrays, tuple[Tags, Tags]]:
-    is_used = np.zeros(len(raw.points), bool)
-    for block in raw.blocks:
-        is_used[block.nodes[:, : KINDS[block.kind][1]]] |= block.dim == dim
-    points = raw.points[:, cleaning.plane_axes(MPI.COMM_SELF, raw.points[is_used], dim, place)]
+def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
+    blocks = [block for block in raw.blocks if block.dim == dim and len(block.nodes)]
+    is_node, is_used = np.zeros((2, len(raw.points)), bool)
+    for block in blocks:
+        is_node[block.nodes], is_used[block.nodes[:, : KINDS[block.kind][1]]] = True, True
+    points = raw.points[:, cleaning.plane_axes(MPI.COMM_SELF, raw.points[is_node], dim, place)]
     listed, cell_groups = _simplices(raw, points, dim)
     # A format may list a cell once for each of its groups.
     first, repeat_of = _distinct(listed)
@@ -104,12 +135,16 @@ def _clean(raw: RawMesh, dim: int, place: str) -> tuple[_Arrays, tuple[Tags, Tag
     distinct, numbers = _distinct(np.concatenate([faces, tagged]))
     own, theirs = numbers[: len(faces)], numbers[len(faces) :]
     labels, facet_tags = _labels(len(distinct), {tag: theirs[rows] for tag, rows in facet_groups.items()})
-    points, cells = np.ascontiguousarray(points[is_used]), (np.cumsum(is_used) - 1)[cells]
     cleaning.check_volumes(points[cells], place)
     _check_connections(points, cells, own.reshape(cells.shape), place)
-    if any(block.dim == dim and block.nodes.shape[1] > KINDS[block.kind][1] for block in raw.blocks):
-        warn_here(f"{place} {cleaning.SECOND_ORDER}")
-    return (points, cells, cell_labels, labels[own].reshape(cells.shape)), (cell_tags, facet_tags)
+    precision = cleaning.precision(points[is_node])
+    if curves := read_curves(blocks, points, precision):
+        rows = curves.rows(len(listed))[first]
+        curves = Curves(curves.degree, np.flatnonzero(rows >= 0), curves.shifts[rows[rows >= 0]])
+    points, cells = np.ascontiguousarray(points[is_used]), (np.cumsum(is_used) - 1)[cells]
+    return _Whole(
+        points, cells, cell_labels, labels[own].reshape(cells.shape), curves, cell_tags, facet_tags, precision
+    )
 
 
 def _dimension(raw: RawMesh, place: str) -> int:

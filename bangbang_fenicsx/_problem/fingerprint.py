@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._mesh.labelled import LabelledMesh
 from .._parallel import Comm
 from .model import Model, Piecewise
 
@@ -25,6 +26,7 @@ def fingerprint(model: Model) -> dict[str, str]:
     conditions = [each.kind + each.value.tape.digest() + each.coefficient.tape.digest() for each in model.conditions]
     return {
         "mesh": by_region([""] * len(model.observed)),
+        "mesh's curves": _curves(mesh, cells),
         "control.lower": repr(model.law.lower + 0.0),
         "control.upper": repr(model.law.upper + 0.0),
         "control.where": by_region([str(bool(flag)) for flag in model.controlled]),
@@ -38,6 +40,13 @@ def fingerprint(model: Model) -> dict[str, str]:
         "equation.source": datum(model.source),
         "objective.target": datum(model.target),
     }
+
+
+def _curves(mesh: LabelledMesh, cells: Ints) -> str:
+    if mesh.curves is None:
+        return ""
+    shifts = mesh.curves.shifts.astype(np.float32).astype(np.float64)  # without the round-off of one machine
+    return _combine(mesh.comm, cells[mesh.curves.cells] + _simplex_hashes(shifts), [""], np.zeros(len(shifts), int))
 
 
 def _mix(numbers: Ints) -> Ints:

@@ -6,6 +6,7 @@ from .._arrays import Floats, Ints
 from .._data.tape import Tape
 from .._data.values import Datum
 from .._errors import InputError, format_point
+from .._mesh.curves import Curves
 from .._parallel import collectively, largest
 from .._simplex import geometry, reference
 from .manufactured import apply_operator, derivative
@@ -51,6 +52,10 @@ class _Fit:
             fluxes = [np.abs(diffusion * slope(self.points)).max(initial=0) for slope in self.gradient]
         self.size, self.flux_size = largest(comm, np.abs(values)), largest(comm, fluxes)
         self.width = largest(comm, self.mesh.volumes) ** (1 / dim)
+        self.misfit = _MISFIT
+        if (curves := self.mesh.curves) is not None:  # the mesh's polynomials only approximate the user's curves
+            heights = np.abs(curves.shifts).max(axis=(1, 2)) / self.mesh.volumes[curves.cells] ** (1 / dim)
+            self.misfit += largest(comm, heights) ** curves.degree
 
     def traces(self, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
         """Points on facets, and the value and outward flux just inside the cell; each of shape (..., rule, n)."""
@@ -61,10 +66,30 @@ class _Fit:
         inside = points + 1e-9 * (corners.mean(axis=1).T[:, None] - points)
         normals = -geometry.barycentric_gradients(corners)[np.arange(len(cells)), facets]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        normals = normals.T[:, None]
+        if self.mesh.curves is not None:
+            points, inside, normals = self._on_curves(self.mesh.curves, cells, facets)
         with collectively(self.mesh.comm):
-            slope = sum(normal * part(inside) for normal, part in zip(normals.T, self.gradient, strict=True))
+            slope = sum(normal * part(inside) for normal, part in zip(normals, self.gradient, strict=True))
             values, fluxes = self.field(inside), self._diffusion(self.mesh.cell_labels[cells], inside) * slope
         return points, values, fluxes
+
+    def _on_curves(self, curves: Curves, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
+        """The points on the true facets, those just inside, and the outward normals."""
+        dim, rows = self.mesh.dim, curves.rows(self.mesh.size)[cells]
+        shares = reference.quadrature(dim - 1, 4)[0] @ np.eye(dim + 1)[reference.entities(dim, dim - 1)[facets]]
+
+        def place(shares: Floats) -> Floats:
+            result = shares @ self.mesh.corners(cells)
+            result[rows >= 0] += curves.at(shares[rows >= 0], rows[rows >= 0])
+            return result
+
+        # A small simplex at each point has the true cell's normals.
+        small = np.stack([place(shares + 1e-6 * (vertex - shares)) for vertex in np.eye(dim + 1)], axis=2)
+        gradients = geometry.barycentric_gradients(small.reshape(-1, dim + 1, dim)).reshape(small.shape)
+        normals = -gradients[np.arange(len(cells)), :, facets]
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        return place(shares).T, place(reference.interior(shares)).T, normals.T
 
     def check_interfaces(self) -> None:
         """The value and the flux must be continuous across the facets of the initial mesh."""
@@ -94,7 +119,7 @@ class _Fit:
 
     def refuse(self, misfit: Floats, scale: float, points: Floats, fault: str) -> None:
         with collectively(self.mesh.comm):
-            if np.abs(misfit).max(initial=0) > _MISFIT * scale:
+            if np.abs(misfit).max(initial=0) > self.misfit * scale:
                 worst = np.abs(misfit).argmax()
                 raise InputError(
                     f"{self.field.tape.place}: it {fault}; it is off by {abs(misfit.ravel()[worst]):.3g} at "

@@ -96,7 +96,7 @@ def _section(table: Any, name: str) -> dict[str, Any]:
 def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
     if ("shape" in table) == ("file" in table):
         raise InputError(
-            'mesh: under [mesh], give either shape = "rectangle" (or box, lshape, fichera) or file = "part.msh".'
+            'mesh: under [mesh], give either shape = "rectangle" (or box, disc, lshape, ...) or file = "part.msh".'
         )
     if "file" in table:
         if extra := sorted(table.keys() - set(_FILE_KEYS)):

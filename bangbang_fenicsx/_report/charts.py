@@ -11,6 +11,8 @@ CHARTS = ("convergence", "effectivity")
 _SERIES = {
     "eta_state": (r"$\eta_{st}$", "#0072b2", "o--"),
     "eta_adjoint": (r"$\eta_{adj}$", "#009e73", "s--"),
+    "estimate_control": ("$u$, estimated", "#d55e00", "x:"),
+    "estimate_state": ("$y$, estimated", "#0072b2", "x:"),
     "error_control": (r"$\|u - u_h\|_{L^1}$", "#d55e00", "^-"),
     "error_state": (r"$\|y - y_h\|_{L^2}$", "#0072b2", "o-"),
     "error_adjoint": (r"$\|p - p_h\|_{L^\infty}$", "#009e73", "s-"),
@@ -60,10 +62,10 @@ def _convergence(axes: Any, history: Sequence[Row], slope: float) -> None:
             style,
             color=colour,
             label=label,
-            markersize=4,
+            markersize=8 if "x" in style else 4,
             markerfacecolor="white" if "--" in style else colour,
         )
-    sizes, values = min(lines.values(), key=lambda points: points[1][-1])
+    sizes, values = min(lines.values(), key=lambda points: (len(points[0]) < 2, points[1][-1]))
     if sizes[-1] > sizes[0]:
         span = np.array([np.sqrt(sizes[0] * sizes[-1]), sizes[-1]])
         axes.loglog(
@@ -73,4 +75,4 @@ def _convergence(axes: Any, history: Sequence[Row], slope: float) -> None:
             color="#1f2933",
             label=f"slope {slope:.3g}",
         )
-    axes.legend(frameon=False, loc="lower left")
+    axes.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize=9, columnspacing=1)

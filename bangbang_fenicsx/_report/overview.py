@@ -27,19 +27,21 @@ def draw_overview(folder: Path, views: list[str], axes: Any) -> Any:
     panels = list(np.ravel(axes))
     if len(panels) != len(views):
         raise InputError(f"axes: give one for each of the {len(views)} views.")
+    is_drawn = True
     try:
         if pictures := [view for view in views if view in PICTURES]:
             render(folder, folder, pictures)
     except InstallationError as error:
+        is_drawn = False
         warnings.warn(str(error), BangBangWarning, stacklevel=3)
     for view, panel in zip(views, panels, strict=True):
-        panel.set_title(view.replace("_", " "))
         if view in CHARTS:
             draw_chart(panel, view, *read_records(folder))
             continue
+        panel.set_title(view.replace("_", " "))
         panel.set_axis_off()
         if (folder / f"{view}.png").exists():
             panel.imshow(plt.imread(folder / f"{view}.png"))
         else:
-            panel.text(0.5, 0.5, "not drawn: see 'bangbang doctor'", ha="center")
+            panel.text(0.5, 0.5, "not in this result" if is_drawn else "not drawn: see 'bangbang doctor'", ha="center")
     return panels[0].figure

@@ -12,12 +12,13 @@ import jinja2
 from matplotlib.figure import Figure
 
 from .._errors import BangBangWarning, InstallationError
+from .._findings import findings, remarks
 from .._history import STOP_REASONS, Row
 from .._results.atomic import write_file, writing
 from .._results.layout import FIGURES, REPORT
 from .._results.records import read_records
 from . import charts
-from .rendering import PICTURES, render
+from .rendering import PICTURES, VIEWER, render
 from .table import make_table, to_latex
 
 
@@ -27,6 +28,7 @@ def write_page(folder: Path) -> None:
         (folder / FIGURES).mkdir(exist_ok=True)
         files = _charts(history, summary)
         pictures, missing = _pictures(folder)
+    viewer = pictures.pop(VIEWER, b"").decode()
     for name, content in (files | pictures).items():
         write_file(folder / FIGURES / name, content)
     table = make_table(history)
@@ -47,6 +49,9 @@ def write_page(folder: Path) -> None:
             for name, content in (files | pictures).items()
             if name.endswith(".png")
         },
+        findings=findings(summary),
+        remarks=remarks(summary),
+        viewer=viewer,
         missing=missing,
         has_exact_set=(folder / "exact_switching_set.h5").exists(),
         table=table,
@@ -82,4 +87,4 @@ def _pictures(folder: Path) -> tuple[dict[str, bytes], str | None]:
                 BangBangWarning,
                 stacklevel=2,
             )
-        return {file.name: file.read_bytes() for file in Path(scratch).glob("*.png")}, missing
+        return {file.name: file.read_bytes() for file in Path(scratch).iterdir()}, missing

@@ -8,7 +8,10 @@ from pathlib import Path
 
 from .._errors import InstallationError
 
-PICTURES = ("control", "switching_set", "state", "adjoint", "mesh")
+FIELDS = ("control", "state", "deviation", "adjoint")
+PICTURES = (*FIELDS, "switching_set", "mesh")
+VIEWER = "viewer.json"
+"""What a 3D result leaves beside its pictures, for the turnable view."""
 _TIMEOUT = 1800
 
 

@@ -14,6 +14,9 @@ _COLUMNS = {
     "gap": ("gap", "gap", ".0e"),
     "eta_state": ("η state", r"$\eta_{\mathrm{st}}$", ".2e"),
     "eta_adjoint": ("η adjoint", r"$\eta_{\mathrm{adj}}$", ".2e"),
+    "estimate_control": ("estimate u", r"$e_u$", ".2e"),
+    "estimate_state": ("estimate y", r"$e_y$", ".2e"),
+    "estimate_objective": ("estimate J", r"$e_J$", ".2e"),
     "error_control": ("error u", r"$\|u - u_h\|_{L^1}$", ".2e"),
     "error_state": ("error y", r"$\|y - y_h\|_{L^2}$", ".2e"),
     "error_adjoint": ("error p", r"$\|p - p_h\|_{L^\infty}$", ".2e"),
@@ -48,7 +51,8 @@ def make_table(history: Sequence[Row]) -> Table:
     ]
     least = min(1000, history[-3:][0].ndofs)
     slopes = [
-        fitted_slope(history, column, least) if column.startswith(("eta", "error")) else None for column in columns
+        fitted_slope(history, column, least) if column.startswith(("eta", "error", "estimate")) else None
+        for column in columns
     ]
     return Table(columns, rows, ["rate", *("" if slope is None else f"{slope:.2f}" for slope in slopes[1:])], least)
 

@@ -16,8 +16,9 @@ from .._discrete.space import Space
 from .._errors import InputError
 from .._hdf5 import open_hdf5
 from .._history import Row
+from .._mesh.curves import Curves
 from .._mesh.labelled import distribute, origins
-from .._parallel import Comm, Lookup, collectively
+from .._parallel import Comm, Lookup, collectively, offsets
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
 
@@ -32,6 +33,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "format_version": FORMAT_VERSION,
         "degree": space.degree,
         "divisions": control.support.lattice.divisions,
+        "curve_degree": space.mesh.curves.degree if space.mesh.curves else 1,
         "law": {name: repr(value) for name, value in asdict(control.law).items()},  # JSON has no infinity
         "history": [dict(row) for row in solution.history],
         "facts": solution.facts,
@@ -52,6 +54,11 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "cells": space.global_dofs(space.cell_dofs),
         **dict(zip(_NODAL + _CELLWISE, nodal + cellwise, strict=True)),
     }
+    if solution.deviation is not None:
+        arrays["deviation"] = solution.deviation
+    if curves := space.mesh.curves:
+        is_curved = (curves.rows(space.mesh.size) >= 0).astype(np.uint8)
+        arrays |= {"curved": is_curved, "shifts": curves.shifts}
     write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})
 
 
@@ -60,7 +67,12 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     with collectively(comm):
         record, share = _read(comm, folder / NAME)
     dim = share["points"].shape[1]
-    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"])
+    curves = None
+    if "curved" in share:
+        cells = np.flatnonzero(share["curved"])
+        rows = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
+        curves = Curves(record["curve_degree"], cells, Lookup(comm, len(share["shifts"]), rows)(share["shifts"]))
+    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
     space = Space(mesh, record["degree"])
     by_cell = Lookup(comm, len(share["cells"]), origins(mesh.mesh))
     # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
@@ -71,6 +83,7 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
         state=state,
         adjoint=adjoint,
         dual=dual,
+        deviation=by_node(share["deviation"]) if "deviation" in share else None,
         control=Control(
             support, ControlLaw(**{name: float(value) for name, value in record["law"].items()}), switching
         ),
@@ -79,6 +92,7 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
         facts=record["facts"],
         run=record["run"],
         stop_reason=record["stop_reason"],
+        stored_as=record["format_version"],
     )
 
 
@@ -92,7 +106,9 @@ def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
             names = [name for name in heavy if name != "checksums"]
             if "checksums" in heavy and (name := first_mismatch(comm, heavy, heavy["checksums"][()], names)):
                 raise ValueError(f"its dataset {name!r} fails its checksum")
-            return record, {name: read_share(comm, heavy[name]) for name in ("points", "cells", *_NODAL, *_CELLWISE)}
+            return record, {
+                name: read_share(comm, heavy[name]) for name in {*names, "points", "cells", *_NODAL, *_CELLWISE}
+            }
     except InputError:
         raise
     except PermissionError:

@@ -1,6 +1,7 @@
 """Write a run's levels into a result folder, so that it is whole at every moment."""
 
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,17 @@ from .hdf5 import read_shapes
 from .records import FORMAT_VERSION, write_records
 from .xdmf import write_grid, write_series
 
+_NEW = ("estimate_control", "estimate_state", "estimate_objective")
+"""The columns that a level of format 1 lacks."""
+
 
 def summarise(solution: Solution, status: str | None = None, message: str | None = None) -> dict[str, Any]:
     """The content of summary.json. Its numbers are always those of the last certified level."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": solution.stored_as or FORMAT_VERSION,
         "status": status or ("converged" if solution.stop_reason else "unfinished"),
         "stop_reason": message or solution.stop_reason,
-        **solution.history[-1],
+        **{name: value for name, value in solution.history[-1].items() if solution.stored_as != 1 or name not in _NEW},
         **solution.facts,
         **{key: copy(value) for key, value in solution.run.items() if key != "resume"},
     }
@@ -68,6 +72,7 @@ class FolderWriter:
         self.save_records(solution, status, message)
 
     def save_records(self, solution: Solution, status: str | None, message: str | None = None) -> None:
+        solution = replace(solution, stored_as=None)
         on_root(
             self.comm,
             lambda: write_records(self.folder, solution.history, summarise(solution, status, message)),

@@ -31,9 +31,11 @@ def solution_grid(solution: Solution) -> Grid:
     return Grid(
         space.points,
         cells[:, _VTK_ORDER[space.dim]] if space.degree == 2 else cells,
-        {"state": solution.state, "adjoint": solution.adjoint},
+        {"state": solution.state, "adjoint": solution.adjoint}
+        | ({} if solution.deviation is None else {"deviation": solution.deviation}),
         {
             "control": _means(solution.control),
+            "region": space.mesh.cell_labels.astype(np.int32),
             "indicator": indicators.combined(solution.run["options"]["beta"]),
             "indicator_state": indicators.state,
             "indicator_adjoint": indicators.adjoint,
@@ -46,6 +48,7 @@ def control_grid(control: Control) -> Grid:
     space = control.support.space
     whole, cell_values = np.ones(space.mesh.size, bool), _means(control)
     corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
+    inside = control.support.mask.astype(np.int32)
     for cells, simplices, switching in _sampled(control, control.cells.crossed):
         count = len(simplices)
         parts = on_simplices(control.law, switching).partition()
@@ -73,7 +76,10 @@ def control_grid(control: Control) -> Grid:
         np.concatenate([space.points, added.reshape(-1, space.dim)]),
         np.concatenate([shared, own.reshape(-1, space.dim + 1)]),
         {},
-        {"control": np.concatenate([cell_values[whole], *values])},
+        {
+            "control": np.concatenate([cell_values[whole], *values]),
+            "controlled": np.concatenate([inside[whole], np.ones(len(added), np.int32)]),
+        },
     )
 
 

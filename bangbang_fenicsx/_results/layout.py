@@ -9,7 +9,7 @@ LEVELS = "levels"
 FIGURES = "figures"
 REPORT = "report.html"
 GRIDS = ("solution", "control", "switching_set")
-_FIGURE_NAMES = "control|state|adjoint|mesh|switching_set|convergence|effectivity"
+_FIGURE_NAMES = "control|state|deviation|adjoint|mesh|switching_set|convergence|effectivity"
 _DERIVED = rf"({'|'.join(GRIDS)})\.(xdmf|h5)|report\.html|table\.tex|figures/({_FIGURE_NAMES})\.(png|pdf)"
 _KEPT = r"checkpoint\.h5|history\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|levels/level_\d+\.h5"
 

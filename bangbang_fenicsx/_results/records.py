@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._history import COLUMNS, Row
 from .atomic import write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 _TYPES = {"level": int, "cells": int, "ndofs": int, "iterations": int, "solver": str}
@@ -40,7 +40,7 @@ def read_records(folder: Path) -> tuple[list[Row], dict[str, Any]]:
         check_version(summary, folder / SUMMARY)
         with (folder / HISTORY).open(encoding="utf-8", newline="") as file:
             rows: list[dict[str, Any]] = [
-                {name: _TYPES.get(name, float)(row[name]) if row[name] else None for name in COLUMNS}
+                {name: _TYPES.get(name, float)(row[name]) if row[name] else None for name in COLUMNS if name in row}
                 for row in csv.DictReader(file)
             ]
     except InputError:

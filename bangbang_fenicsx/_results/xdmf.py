@@ -26,10 +26,10 @@ class Grid:
     points: Floats
     cells: Ints
     point_fields: Mapping[str, Floats]
-    cell_fields: Mapping[str, Floats]
+    cell_fields: Mapping[str, Floats | Ints]
 
     def write_data(self, comm: Comm, path: Path) -> Shapes:
-        fields = {f"point_{name}": values for name, values in self.point_fields.items()}
+        fields: dict[str, Floats | Ints] = {f"point_{name}": values for name, values in self.point_fields.items()}
         fields |= {f"cell_{name}": values for name, values in self.cell_fields.items()}
         return write_arrays(comm, path, {"points": self.points, "cells": self.cells, **fields})
 

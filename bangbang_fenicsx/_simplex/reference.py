@@ -52,7 +52,8 @@ def element(
 def nodes(dim: int, degree: int) -> Floats:
     """The element's nodes: its vertices first, and for degree 2 its edge midpoints next."""
     points = element(dim, degree, degree == 0).basix_element.points
-    return np.column_stack([1 - points.sum(axis=1), points])
+    nodes = np.column_stack([1 - points.sum(axis=1), points])
+    return np.abs(np.rint(nodes * degree)) / degree if degree else nodes
 
 
 def basis(degree: int, points: Floats) -> Floats:

@@ -89,8 +89,8 @@ class CoupledNewton:
 
     def enter(self, point: Point) -> Point:
         """The first step from the last mesh's solution. It is a full one, since the dual's slope means nothing until
-        the adjoint fits the trial state."""
-        change, adjoint_change = self.direction(point, TWO_DIGITS)
+        the adjoint fits the trial state. The new nodes' residuals hide the smooth ones, so two digits are too few."""
+        change, adjoint_change = self.direction(point, ROUGH)
         return replace(point, dual=point.dual + change, adjoint=point.adjoint + adjoint_change)
 
     def steepen(self, point: Point, smoothing: Smoothing) -> Point:

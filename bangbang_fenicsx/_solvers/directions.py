@@ -9,8 +9,9 @@ from petsc4py import PETSc
 
 from .._arrays import Floats
 from .._discrete import matrices
+from .._discrete.control import Control
 from .._discrete.system import System
-from .iterate import TIGHT, Iterate
+from .iterate import TIGHT
 
 _MOST_ITERATIONS = 20
 """Beyond this, the block system of the coupled steps is the cheaper way."""
@@ -24,11 +25,11 @@ class Directions:
         self.stiffness = 1.0
         """The largest Rayleigh quotient of Newton's operator so far; it amplifies the errors of solves."""
 
-    def __call__(self, iterate: Iterate, rtol: float) -> tuple[Floats, Floats] | None:
+    def __call__(self, control: Control, residual: Floats, rtol: float) -> tuple[Floats, Floats] | None:
         """The change of the trial state, and that of its adjoint. None if CG takes too long."""
-        derivative = matrices.from_cells(self.system.space, *iterate.control.derivative())
+        derivative = matrices.from_cells(self.system.space, *control.derivative())
         try:
-            return self._conjugate_gradients(derivative, iterate.state - iterate.dual, rtol)
+            return self._conjugate_gradients(derivative, residual, rtol)
         finally:
             derivative.destroy()
 

@@ -23,7 +23,7 @@ def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
     best, directions = iterate, Directions(iterate.system)
     while not progress.is_done(best) and iterate.residual > 0:
         rtol = min(0.1, max(0.3 * progress.residual_goal / iterate.residual, _forcing(iterate, progress)))
-        if (changes := directions(iterate, rtol)) is None:
+        if (changes := directions(iterate.control, iterate.state - iterate.dual, rtol)) is None:
             break
         iterate = _step(iterate, *changes, max(TIGHT, ROUGH / directions.stiffness))
         progress.count("newton", iterate.residual)

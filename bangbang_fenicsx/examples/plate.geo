@@ -1,4 +1,4 @@
-// The mesh of the example `plate`, in metres:  gmsh -2 plate.geo
+// The mesh of the example `plate`, in metres:  gmsh -2 -order 2 plate.geo
 SetFactory("OpenCASCADE");
 Rectangle(1) = {0, 0, 0, 0.20, 0.10};
 Rectangle(2) = {0.20, 0, 0, 0.04, 0.10};

@@ -1,0 +1,1 @@
+"""Estimates of the errors without a constant: the differences to a solution of one degree higher."""

@@ -1,0 +1,97 @@
+"""One Newton step from a level's optimum towards the optimum in the richer space, on the true domain."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._discrete.space import Space
+from .._parallel import total
+from .._solvers.directions import Directions
+from .._solvers.optimum import Optimum
+from .richer import Richer
+
+_STANDS_OUT = 0.1
+"""At most 100 terms can exceed this share of their norm: the nodes around a corner or two."""
+_RTOL = 1e-3
+_STIFF_RTOL = 1e-6
+"""On a singular set, the adjoint's changes cancel almost wholly."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The vectors are of the richer space."""
+
+    state: Floats
+    adjoint: Floats
+    own_state: Floats
+    """The part of the state's change that does not come from the control's."""
+    objective: float
+    """The change of J, to first order: with the control as it is."""
+    geometric: float
+    """The part of that which comes from the gaps at curves."""
+    unseen: float
+    """What `objective` may miss, by the dual-weighted residuals at the nodes."""
+
+
+def correct(richer: Richer, optimum: Optimum, rough_source: Bools, rough_target: Bools) -> Correction:
+    """Collective."""
+    system, dot, control = richer.system, richer.space.dot, optimum.control
+    state = np.where(richer.free, richer.lift(optimum.state), richer.boundary_values)
+    adjoint, target = richer.lift(optimum.adjoint), richer.target(rough_target)
+    load = richer.load(control, rough_source)
+    cost = control.totals(system.law, richer.mesh.volumes)[0]
+
+    def lagrangian(state: Floats, adjoint: Floats, residual: Floats) -> tuple[float, Floats]:
+        """J of this control, up to the product of the two errors; and the right side of the adjoint."""
+        misfit, volumes = richer.misfit(state, target), richer.mesh.volumes
+        tracking = 0.5 * (richer.square(misfit, volumes) + total(system.comm, target.remainder @ volumes))
+        return tracking + cost + dot(adjoint, residual), richer.weigh(misfit) * richer.free
+
+    residual = load - richer.apply(state)
+    geometric = 0.0
+    if richer.mesh is not system.space.mesh:
+        plain = richer.lift(optimum.state)
+        geometric = lagrangian(plain, adjoint, load - richer.apply(plain))[0] - optimum.objective
+    own_state, state_left = richer.solve(residual)
+    objective, side = lagrangian(state + own_state, adjoint, state_left)
+    side -= richer.apply(adjoint)
+    own_adjoint, _ = richer.solve(side)
+    objective += dot(own_adjoint, state_left)
+    own_state += state - richer.lift(optimum.state)
+    changes = _respond(richer, optimum, own_adjoint)
+    state_change, adjoint_change = (richer.lift(change) for change in changes)
+    terms = side * (own_state - richer.lift(richer.interpolate(own_state)))
+    return Correction(
+        own_state + state_change,
+        own_adjoint + adjoint_change,
+        own_state,
+        objective - optimum.objective,
+        geometric,
+        _unseen(system.space, terms),
+    )
+
+
+def _unseen(space: Space, terms: Floats) -> float:
+    """Their Euclidean norm stands for terms that cancel by accident. Those that stand out lie at a singularity.
+
+    There one degree more leaves the share (k / (k + 1))^(4λ) of the error, with λ ≥ 1/2 at a corner.
+    """
+    norm, left = math.sqrt(space.dot(terms, terms)), (space.degree / (space.degree + 1)) ** 2
+    return norm + left / (1 - left) * abs(total(space.comm, terms[np.abs(terms) > _STANDS_OUT * norm]))
+
+
+def _respond(richer: Richer, optimum: Optimum, shift: Floats) -> tuple[Floats, Floats]:
+    """How state and adjoint change as the control follows a `shift` of the adjoint.
+
+    That change is smooth, so the level's own space holds it.
+    """
+    system, control = richer.system, optimum.control
+    load = -richer.restrict(richer.derivative_times(control, shift))
+    if control.law == system.law and (changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)):
+        return changes
+    with closing(system.block_solver()) as block:
+        block.set_derivative(*control.derivative())
+        return block.solve(load, np.zeros_like(load), _STIFF_RTOL)

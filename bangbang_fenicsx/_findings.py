@@ -1,0 +1,72 @@
+"""A run's summary in the user's terms, for its last lines and the top of its report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+_DIGITS = 6
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, rounded up, and the value to the same place."""
+    error = max(error, 1e-15 * abs(value))
+    if not error:
+        return f"{value:g} ± 0"
+    place = math.floor(math.log10(error)) - 1
+    error = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
+    value = round(value, -place)
+    if place <= 0 and (place >= -6 or abs(value) >= 0.01):
+        return f"{value:.{-place}f} ± " + (f"{error:.{-place}f}" if place >= -6 else f"{error:.1e}")
+    digits = max(math.floor(math.log10(abs(value))) - place, 0) if value else 0
+    return f"{value:.{digits}e} ± {error:.1e}"
+
+
+def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Names and their values. The objective comes first. A run of an earlier release has fewer."""
+    objective, gap, error = summary["objective"], summary["gap"], summary.get("estimate_objective")
+    if error is None:
+        lines = [("Objective", f"{with_error(objective, gap + 1e-9 * objective).partition(' ±')[0]} on this mesh")]
+    else:
+        lines = [("Objective", with_error(objective, error))]
+    lines.append(("Certified gap to the optimum on this mesh", f"{gap:.1e}"))
+    if (share := summary.get("switched_wrongly")) is not None:
+        lines.append(("May be switched wrongly", f"{100 * share:.2g}% of the control's region"))
+    elif summary.get("estimate_control") is not None:
+        lines.append(("Error of the control", f"{summary['estimate_control']:.1e} in L¹"))
+    if "control_integral" in summary:
+        low, high = summary["state_min"], summary["state_max"]
+        digits = _DIGITS if low == high else max(_DIGITS, digits_to_tell(low, high) + 1)
+        lines += [
+            ("Total control", _total(summary["control_integral"], summary["estimate_control"])),
+            ("State", f"from {low:.{digits}g} to {high:.{digits}g}"),
+            ("Root-mean-square deviation from the target", f"{summary['rms_deviation']:.4g}"),
+        ]
+    return lines
+
+
+def _total(value: float, error: float | None) -> str:
+    return f"{value:.{_DIGITS}g}" if error is None else with_error(value, max(error, 1e-9 * abs(value)))
+
+
+def digits_to_tell(low: float, high: float) -> int:
+    """The significant digits in which a tenth of a range shows."""
+    return min(math.ceil(math.log10(max(abs(low), abs(high)) / (high - low))) + 2, 16)
+
+
+def remarks(summary: Mapping[str, Any]) -> list[str]:
+    """What the user should know about those numbers."""
+    notes = list(summary.get("estimate_notes", []))
+    if summary.get("estimate_objective") is None and not notes:
+        notes.append("The error of the mesh itself was not estimated.")
+    if not summary["bang_bang"]:
+        sets = summary["control_measure"]
+        share = sets["between"] / sum(sets.values())
+        notes.append(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
+    if summary.get("smoothing") and (slack := summary["options"]["slack"]):
+        notes.append(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of the optimum.")
+    elif summary.get("smoothing"):
+        notes.append(
+            "There the objective hardly depends on it, and it may vary from cell to cell. For a smooth control "
+            "within 1% of the optimum, run again with --slack 0.01."
+        )
+    return notes
