@@ -11,6 +11,7 @@ from bangbang_fenicsx._control.lattice import lattice_for
 from bangbang_fenicsx._data.projection import Quadrature, project
 from bangbang_fenicsx._data.tape import Tape
 from bangbang_fenicsx._data.values import Datum
+from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._mesh.refinement import refine
 from bangbang_fenicsx._simplex import reference
 
@@ -61,20 +62,18 @@ def manufactured_problem(seed):
 
 def true_objective(problem):
     """J of the exact solution, by fine quadrature."""
-    model = problem._model
+    model, law = problem._model, problem._model.controls[0].on(Space(problem._model.mesh, 1), None).law
     mesh = refine(model.mesh, np.full(model.mesh.size, 8 if model.mesh.dim == 2 else 6)).mesh
     parts = []
-    for target, cells in model.target.parts(mesh.cell_labels):
+    for target, cells in model.observations[0].target.parts(mesh.cell_labels):
         square = Datum(Tape((model.exact.state.expression - target.expression) ** 2, "square"))
         corners, volumes = mesh.corners(cells), mesh.volumes[cells]
         means = project(COMM, square, corners.__getitem__, volumes, 1, Quadrature(12, 1e-7)).coefficients.mean(axis=1)
         parts.append(0.5 * means @ volumes)
-    controlled = model.controlled[mesh.cell_labels]
+    controlled = model.controls[0].place.labels[mesh.cell_labels]
     nodes = reference.nodes(mesh.dim, 3) @ mesh.corners()[controlled]
-    control = CellControl(
-        model.law, lattice_for(mesh.dim, 3, 12 if mesh.dim == 2 else 5), model.exact.adjoint(nodes.T).T
-    )
-    parts.append(control.totals(model.law, mesh.volumes[controlled])[0])
+    control = CellControl(law, lattice_for(mesh.dim, 3, 12 if mesh.dim == 2 else 5), model.exact.adjoint(nodes.T).T)
+    parts.append(control.totals(law, mesh.volumes[controlled])[0])
     return math.fsum(COMM.allgather(sum(parts)))
 
 

@@ -65,7 +65,7 @@ def test_refining_the_measurement_leaves_the_errors(name, degree):
     problem = read_problem(name)
     result = solve(problem, degree=degree, dofs=1500)
     model, level = problem._model, result._solution
-    finer = measure_errors(model.exact, model.law, level.state, level.adjoint, level.control, resolution=2)
+    finer = measure_errors(model, level.state, level.adjoint, level.control, resolution=2)
     assert [result.history[-1][column] for column in ERRORS] == pytest.approx(
         [finer.control, finer.state, finer.adjoint], rel=0.05
     )

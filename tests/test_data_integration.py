@@ -10,7 +10,7 @@ from bangbang_fenicsx import BangBangWarning, Problem, solve
 from bangbang_fenicsx._data.formulas import Formulas
 from bangbang_fenicsx._data.projection import project
 from bangbang_fenicsx._data.values import coordinate, to_datum
-from bangbang_fenicsx._discrete.data import level_quadrature
+from bangbang_fenicsx._discrete.support import level_quadrature
 from bangbang_fenicsx._simplex import reference
 
 pytestmark = pytest.mark.parallel

@@ -10,9 +10,9 @@ from random_problems import random_problem
 from support import COMM, summary_of, unit_box
 
 from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve, solve_levels
-from bangbang_fenicsx._discrete.data import level_quadrature
 from bangbang_fenicsx._discrete.hierarchy import Hierarchy
 from bangbang_fenicsx._discrete.space import Space
+from bangbang_fenicsx._discrete.support import level_quadrature
 from bangbang_fenicsx._discrete.system import System
 from bangbang_fenicsx._solvers.coupled import CoupledNewton, Point
 from bangbang_fenicsx._solvers.directions import Directions
@@ -66,7 +66,7 @@ def test_the_gap_bounds_the_excess_of_unconverged_iterates(terms, degree):
             for smoothing in (EXACT, Smoothing(1e-4 * noise)):
                 dual = result._solution.dual + noise * rng.normal(size=system.space.size) * system.free
                 iterate = evaluate(system, dual, 0 * dual, TIGHT, smoothing)
-                excess = system.tracking(iterate.state) + iterate.control.totals(system.law)[0] - result.objective
+                excess = system.tracking(iterate.state) + iterate.control.cost - result.objective
                 ratios.append(excess / iterate.gap)
     assert -1e-6 < min(ratios) <= max(ratios) <= 1
     assert max(ratios) > 0.05  # and it is no empty bound

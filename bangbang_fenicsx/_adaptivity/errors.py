@@ -11,9 +11,9 @@ from .._control.cells import on_simplices
 from .._control.law import ControlLaw
 from .._data.values import Datum
 from .._discrete.control import Control
+from .._discrete.model import Model
 from .._discrete.space import Space
 from .._parallel import collectively, largest, total
-from .._problem.model import ExactSolution
 from .._simplex import geometry, reference
 
 _DIVISIONS = {2: (8, 12), 3: (2, 3)}
@@ -28,17 +28,17 @@ class Errors:
 
 
 def measure_errors(
-    exact: ExactSolution,
-    law: ControlLaw,
+    model: Model,
     state: Floats,
     adjoint: Floats,
     control: Control,
     resolution: int = 1,
 ) -> Errors:
     """A higher `resolution` refines every measurement. Collective."""
-    space = control.support.space
+    space, exact = control.space, model.exact
+    assert exact is not None
     return Errors(
-        _control_error(_Comparison(space, exact.adjoint, control.switching), law, control, resolution),
+        _control_error(_Comparison(space, exact.adjoint, control.switching), control, resolution),
         _l2_error(_Comparison(space, exact.state, state), resolution),
         _max_error(_Comparison(space, exact.adjoint, adjoint), resolution),
     )
@@ -95,23 +95,24 @@ def _max_error(pair: _Comparison, resolution: int) -> float:
     return worst
 
 
-def _control_error(pair: _Comparison, law: ControlLaw, control: Control, resolution: int) -> float:
+def _control_error(pair: _Comparison, control: Control, resolution: int) -> float:
     """The controls differ on a sliver that quadrature misses, so sub-cells are cut along both switching sets."""
-    space, support = pair.space, control.support
+    ((actuator, own),) = control.parts
+    space, support, law = pair.space, actuator.support.patch, actuator.law
     probes = reference.interior(reference.lattice(space.dim, 2 * resolution)[0])
     flat, result = (_DIVISIONS[space.dim][space.degree - 1] + (space.mesh.global_size < 2000)) * resolution, 0.0
     with collectively(pair.comm):
         for part in chunks(len(support.cells), len(probes)):
             cells = support.cells[part]
             exact, found = pair.values(cells, probes)
-            bands = _safe_band(law, exact, probes), _safe_band(control.law, found, probes)
+            bands = _safe_band(law, exact, probes), _safe_band(own.law, found, probes)
             cut = (bands[0] < 0) | (bands[1] < 0)
             # The lattice's error falls with the square of its width, so two lattices extrapolate it away.
-            coarse, fine = (_cut_distance(pair, law, control.law, cells[cut], flat * k) for k in (1, 2))
-            sloped = ~cut & ((law.bands.slope[bands[0]] != 0) | (control.law.bands.slope[bands[1]] != 0))
-            steps = np.abs(law.bands.low[bands[0]] - control.law.bands.low[bands[1]]) * (~cut & ~sloped)
+            coarse, fine = (_cut_distance(pair, law, own.law, cells[cut], flat * k) for k in (1, 2))
+            sloped = ~cut & ((law.bands.slope[bands[0]] != 0) | (own.law.bands.slope[bands[1]] != 0))
+            steps = np.abs(law.bands.low[bands[0]] - own.law.bands.low[bands[1]]) * (~cut & ~sloped)
             result += (4 * fine - coarse) / 3 + steps @ space.mesh.volumes[cells]
-            result += _smooth_distance(pair, law, control.law, cells[sloped], resolution)
+            result += _smooth_distance(pair, law, own.law, cells[sloped], resolution)
     return abs(total(pair.comm, result))
 
 

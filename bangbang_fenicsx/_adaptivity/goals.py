@@ -112,7 +112,7 @@ def weigh(system: System, plain: Indicators, gaps: Indicators, estimates: Estima
         control = _shares(comm, sources.local_control + sources.remote_control * anywhere)
     state = sources.own_state * _shares(comm, both.state**2) + sources.controlled_state * control
     # The objective's error is the state's residual times the adjoint's error.
-    products = system.data.scale * plain.state * plain.adjoint * mesh.volumes ** (0.5 - 2 / mesh.dim)
+    products = system.equation.scale * plain.state * plain.adjoint * mesh.volumes ** (0.5 - 2 / mesh.dim)
     geometric = sources.geometric_objective / (estimates.objective or 1.0)
     objective = (1 - geometric) * _shares(comm, products) + geometric * _shares(comm, gaps.state**2)
     parts = {"control": control, "state": _shares(comm, state), "objective": _shares(comm, objective)}

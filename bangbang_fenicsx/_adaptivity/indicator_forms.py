@@ -11,88 +11,102 @@ Residuals and jumps are divided by the local diffusion, so that the indicators h
 
 import itertools
 import math
-from functools import cache, cached_property
-from typing import Any
+from dataclasses import dataclass
 
+import basix.ufl
 import numpy as np
 import ufl
+from ufl.algorithms import estimate_total_polynomial_degree
 
-from .._discrete.forms import BoundaryShape, Shape
-from .._discrete.jit import Kernel
+from .._arrays import Floats
+from .._data.values import coordinate
+from .._discrete.forms import Balance, Expression, Field, Shape
 from .._simplex.reference import element
 
 
-class IndicatorForms:
-    def __init__(self, shape: Shape, has_robin: bool) -> None:
-        self.shape, dim = shape, shape.dim
-        # An affine jump is greatest at a vertex of the facet. For a constant one, the midpoint is enough.
-        is_constant = shape.degree == 1 and shape.diffusion_degree == 0 and not has_robin
-        self._points = np.full((1, dim - 1), 1 / dim) if is_constant else np.eye(dim)[:, 1:].copy()
-        self.element = element(dim, 0, True, (2 + (dim + 1) * len(self._points),))
-        self._test = ufl.TestFunction(ufl.FunctionSpace(shape.domain, self.element))
-        self._h, self._normal = ufl.CellDiameter(shape.domain), ufl.FacetNormal(shape.domain)
-        self._fields = y, p = ufl.Coefficient(shape.space()), ufl.Coefficient(shape.space())
-        self._diffusion = shape.cellwise(shape.diffusion_degree)
-        self._scale = shape.cellwise(0) if shape.diffusion_degree else self._diffusion
-        self._named = {"state": y, "adjoint": p, "diffusion": self._diffusion, "scale": self._scale}
+@dataclass(frozen=True)
+class Terms:
+    """What all the forms share."""
 
-    @cached_property
-    def cells(self) -> Kernel:
-        """h⁴ ‖u + f + div(κ∇y) - c y‖² and h^(4 - d) ‖y - target + div(κ∇p) - c p‖².
+    dim: int
+    balance: Balance
+    state: Expression
+    adjoint: Expression
+    scale: Expression
+    has_pull_on_walls: bool
 
-        Each right side is its projection on the cell plus a remainder, which is orthogonal to it.
-        """
-        shape = self.shape
-        reaction = shape.cellwise(shape.reaction_degree)
-        named, form = self._named | {"reaction": reaction}, 0
-        for index, (name, power) in enumerate([("forcing", 4), ("misfit", 4 - shape.dim)]):
-            field, side, remainder = self._fields[index], shape.cellwise(shape.degree), shape.cellwise(0)
-            named |= {name: side, f"{name}_remainder": remainder}
-            residual = side + ufl.div(self._flux(field)) - reaction * field
-            form += self._h**power * (residual**2 + remainder) / self._scale**2 * self._test[index] * ufl.dx
-        return Kernel(form, named)
+    @property
+    def fluxes(self) -> tuple[Expression, Expression]:
+        return self.balance.flux(Field.of(self.state)), self.balance.adjoint_flux(Field.of(self.adjoint))
 
-    @cached_property
-    def jumps(self) -> Kernel:
-        """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
-        state, adjoint = (ufl.jump(self._flux(field), self._normal) / ufl.avg(self._scale) for field in self._fields)
-        exactly = ufl.dS(degree=2 * (self.shape.degree - 1 + self.shape.diffusion_degree))
-        form = state**2 * 2 * ufl.avg(self._h**3 * self._test[0]) * exactly
-        return Kernel(form + abs(adjoint) * 2 * ufl.avg(self._slot) * self._sampling(ufl.dS), self._named)
+    @property
+    def points(self) -> Floats:
+        """An affine jump is greatest at a vertex of the facet. For a constant one, the midpoint is enough."""
+        is_constant = _degree(self.fluxes[1]) == 0 and not self.has_pull_on_walls
+        return np.full((1, self.dim - 1), 1 / self.dim) if is_constant else np.eye(self.dim)[:, 1:].copy()
 
-    def boundary(self, shape: BoundaryShape, is_dirichlet: bool) -> Kernel:
-        """A natural condition's residuals count as jumps; Dirichlet data add h ‖g - y‖²."""
-        data, h = shape.data(), self._h
-        if is_dirichlet:
-            return Kernel(h * (data["value"] - self._fields[0]) ** 2 * self._test[0] * shape.ds, self._named | data)
-        state, adjoint = (ufl.dot(self._flux(each), self._normal) + data["coefficient"] * each for each in self._fields)
-        form = h**3 * ((data["value"] - state) / self._scale) ** 2 * self._test[0] * shape.ds
-        form += abs(adjoint) / self._scale * self._slot * self._sampling(shape.ds)
-        return Kernel(form, self._named | data)
-
-    def _flux(self, field: Any) -> Any:
-        return self._diffusion * ufl.grad(field)
-
-    def _sampling(self, measure: ufl.Measure) -> ufl.Measure:
-        """One rule for all sample points: FFCx would take the values of one one-point rule for another's."""
-        weights = np.full(len(self._points), 1 / math.factorial(self.shape.dim - 1))
-        rule = {"quadrature_rule": "custom", "quadrature_points": self._points, "quadrature_weights": weights}
-        return measure.reconstruct(metadata=rule)
-
-    @cached_property
-    def _slot(self) -> Any:
-        """h times the test component of the current facet and sample point, over the facet's area."""
-        domain, dim, count = self.shape.domain, self.shape.dim, len(self._points)
-        normal, vertices = ufl.classes.ReferenceNormal(domain), ufl.classes.CellVertices(domain)
-        # Reference facet i + 1 faces down axis i, and facet 0 faces up all axes.
-        on_facet = [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
-        offsets = [ufl.SpatialCoordinate(domain) - vertices[vertex, :] for vertex in range(dim + 1)]
-        at_vertex = [ufl.lt(ufl.dot(offset, offset), 1e-8 * self._h**2) for offset in offsets]
-        slots = on_facet
-        if count > 1:
-            slots = [ufl.And(on_facet[i], at_vertex[j]) for i, j in itertools.permutations(range(dim + 1), 2)]
-        test = sum(ufl.conditional(here, 1.0, 0.0) * self._test[2 + slot] for slot, here in enumerate(slots))
-        return self._h * test / ufl.FacetArea(domain)
+    @property
+    def element(self) -> basix.ufl._ElementBase:
+        return element(self.dim, 0, True, (2 + (self.dim + 1) * len(self.points),))
 
 
-forms_for = cache(IndicatorForms)
+def cells(shape: Shape, terms: Terms, *sides: Expression) -> ufl.Form:
+    """h⁴ ‖u + f + div(κ∇y) - c y‖² and h^(4 - d) ‖y - target + div(κ∇p) - c p‖².
+
+    Each right side is its projection on the cell plus a remainder, which is orthogonal to it.
+    """
+    (h, _, test), y, p, form = _tools(shape, terms), Field.of(terms.state), Field.of(terms.adjoint), 0
+    rests = terms.balance.rest(y), terms.balance.adjoint_rest(y, p)
+    for index, (flux, power) in enumerate(zip(terms.fluxes, (4, 4 - shape.dim), strict=True)):
+        spreading = flux[0] / coordinate(shape.dim)[0] if shape.is_axisymmetric else 0
+        residual = sides[2 * index] + ufl.div(flux) + spreading - rests[index]
+        form += h**power * (residual**2 + sides[2 * index + 1]) / terms.scale**2 * test[index] * ufl.dx
+    return form
+
+
+def jumps(shape: Shape, terms: Terms) -> ufl.Form:
+    """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
+    h, normal, test = _tools(shape, terms)
+    state, adjoint = (ufl.jump(flux, normal) / ufl.avg(terms.scale) for flux in terms.fluxes)
+    form = state**2 * 2 * ufl.avg(h**3 * test[0]) * ufl.dS(degree=2 * _degree(terms.fluxes[0]))
+    return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(ufl.dS, terms)
+
+
+def walls(shape: Shape, terms: Terms, inflow: Expression, remainder: Expression, pull: Expression) -> ufl.Form:
+    """A natural condition's residuals count as jumps."""
+    h, normal, test = _tools(shape, terms)
+    state, adjoint = (ufl.dot(flux, normal) for flux in terms.fluxes)
+    form = h**3 * ((inflow - state) ** 2 + remainder) / terms.scale**2 * test[0] * shape.measure
+    return form + abs(pull - adjoint) / terms.scale * _slot(shape, terms) * _sampling(shape.measure, terms)
+
+
+def _degree(expression: Expression) -> int:
+    return estimate_total_polynomial_degree(expression)
+
+
+def _tools(shape: Shape, terms: Terms) -> tuple[Expression, Expression, Expression]:
+    """h, the normal and the test function."""
+    test = ufl.TestFunction(ufl.FunctionSpace(shape.domain, terms.element))
+    return ufl.CellDiameter(shape.domain), ufl.FacetNormal(shape.domain), test
+
+
+def _sampling(measure: ufl.Measure, terms: Terms) -> ufl.Measure:
+    """One rule for all sample points: FFCx would take the values of one one-point rule for another's."""
+    weights = np.full(len(terms.points), 1 / math.factorial(terms.dim - 1))
+    rule = {"quadrature_rule": "custom", "quadrature_points": terms.points, "quadrature_weights": weights}
+    return measure.reconstruct(metadata=rule)
+
+
+def _slot(shape: Shape, terms: Terms) -> Expression:
+    """h times the test component of the current facet and sample point, over the facet's area."""
+    (h, _, test), domain, dim = _tools(shape, terms), shape.domain, shape.dim
+    normal, vertices = ufl.classes.ReferenceNormal(domain), ufl.classes.CellVertices(domain)
+    # Reference facet i + 1 faces down axis i, and facet 0 faces up all axes.
+    on_facet = [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
+    offsets = [ufl.SpatialCoordinate(domain) - vertices[vertex, :] for vertex in range(dim + 1)]
+    at_vertex = [ufl.lt(ufl.dot(offset, offset), 1e-8 * h**2) for offset in offsets]
+    slots = on_facet
+    if len(terms.points) > 1:
+        slots = [ufl.And(on_facet[i], at_vertex[j]) for i, j in itertools.permutations(range(dim + 1), 2)]
+    chosen = sum(ufl.conditional(here, 1.0, 0.0) * test[2 + slot] for slot, here in enumerate(slots))
+    return h * chosen / ufl.FacetArea(domain)

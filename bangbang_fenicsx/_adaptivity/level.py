@@ -6,7 +6,6 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 from .._arrays import Floats
-from .._control.law import ControlLaw
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._discrete.system import System
@@ -45,12 +44,12 @@ class Solution:
 
     @property
     def space(self) -> Space:
-        return self.control.support.space
+        return self.control.space
 
     @property
     def optimum(self) -> Optimum:
         row, facts = self.history[-1], self.facts
-        numbers = row.objective, row.gap, facts["gap_tolerance"], facts["control_measure"], row.solver, row.iterations
+        numbers = row.objective, row.gap, facts["gap_tolerance"], row.solver, row.iterations
         return Optimum(self.state, self.adjoint, self.control, *numbers, self.dual)
 
     def with_estimates(self, estimates: Estimates, seconds: float) -> "Solution":
@@ -61,19 +60,18 @@ class Solution:
             estimate_state=estimates.state,
             estimate_objective=estimates.objective,
         )
-        share, jumps = None, self.control.law.bands.jump
+        share, jumps = None, self.control.parts[0][1].law.bands.jump
         if estimates.control is not None and jumps.any():
             share = min(estimates.control / jumps[jumps > 0].min() / sum(self.facts["control_measure"].values()), 1.0)
         notes = [estimates.doubt, _UNDETERMINED if estimates.control is None else None]
         facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
         return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)
 
-    def hand_on(self, carry: Callable[[Floats], Floats], law: ControlLaw) -> Start:
-        """The start for the next mesh, to which `carry` takes a vector. `law` is the problem's own. Collective."""
+    def hand_on(self, carry: Callable[[Floats], Floats]) -> Start:
+        """The start for the next mesh, to which `carry` takes a vector. Collective."""
         row, tolerance = self.history[-1], self.facts["gap_tolerance"]
         vectors = carry(self.dual), carry(self.adjoint), carry(self.control.switching)
-        weight = self.control.law.tikhonov - law.tikhonov
-        return Start(*vectors, weight, row.iterations, row.gap / tolerance if tolerance else 0.0)
+        return Start(*vectors, self.control.weight, row.iterations, row.gap / tolerance if tolerance else 0.0)
 
 
 def make_row(
@@ -107,18 +105,16 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
     sizes = mesh.comm.allgather(mesh.size)
     return {
         "dimension": mesh.dim,
-        "measure": total(mesh.comm, mesh.volumes),
+        "measure": total(mesh.comm, system.equation.cells.measures),
         "gap_tolerance": optimum.gap_tolerance,
-        "control_measure": optimum.measures,
-        "bang_bang": optimum.measures["between"] == 0,
-        "smoothing": optimum.control.law.tikhonov - system.law.tikhonov,
+        "control_measure": optimum.control.measures(),
+        "bang_bang": optimum.control.measures()["between"] == 0,
+        "smoothing": optimum.control.weight,
         "certificate": "global",
-        "control_integral": total(mesh.comm, optimum.control.load),
+        "control_integral": optimum.control.integral,
         "state_min": -largest(mesh.comm, -optimum.state, -math.inf),
         "state_max": largest(mesh.comm, optimum.state, -math.inf),
-        "rms_deviation": math.sqrt(
-            2 * system.tracking(optimum.state) / total(mesh.comm, mesh.volumes[system.data.observed])
-        ),
+        **{key: fact for each in reversed(system.observations) for key, fact in each.facts(optimum.state).items()},
         "switched_wrongly": None,
         "estimate_notes": [],
         "cells_per_rank": [min(sizes), max(sizes)],

@@ -15,9 +15,10 @@ from petsc4py import PETSc
 
 from .._arrays import Ints
 from .._discrete import matrices
-from .._discrete.data import PAPER_QUADRATURE, level_quadrature
 from .._discrete.hierarchy import Hierarchy
+from .._discrete.model import Model
 from .._discrete.space import Space
+from .._discrete.support import PAPER_QUADRATURE, level_quadrature
 from .._discrete.system import System
 from .._errors import BangBangError, ConvergenceError, Interrupted
 from .._estimates.estimates import Estimates, estimate_errors
@@ -25,7 +26,6 @@ from .._memory import capacity
 from .._mesh.refinement import refine
 from .._options import Options
 from .._parallel import total, warn
-from .._problem.model import Model
 from .._solvers.iterate import Start
 from .._solvers.optimum import Accuracy, Optimum, find_optimum
 from .errors import measure_errors
@@ -91,7 +91,7 @@ class _Run:
             space = Space(refinement.mesh, self.options.degree)
             prolongation = matrices.prolongation(last.space, space, refinement)
             del refinement
-            start = last.hand_on(partial(matrices.multiply, prolongation), self.model.law)
+            start = last.hand_on(partial(matrices.multiply, prolongation))
         return self._assemble(space, prolongation), start
 
     def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> System:
@@ -125,7 +125,7 @@ class _Run:
         errors = None
         if self.model.exact and self.options.errors:
             self.report("measuring the exact errors")
-            errors = measure_errors(self.model.exact, self.model.law, optimum.state, optimum.adjoint, optimum.control)
+            errors = measure_errors(self.model, optimum.state, optimum.adjoint, optimum.control)
         row = make_row(self._level, system, optimum, indicators, errors, self._seconds())
         self._level += 1
         return Solution(
@@ -162,9 +162,9 @@ class _Run:
         failure = "they would not fit in memory"
         if _ESTIMATES_MEMORY * system.ndofs <= self._capacity:
             try:
-                rough = solution.indicators.rough_cells(system.data)
+                noticeable = solution.indicators.noticeable(system.equation)
                 with np.errstate(all="ignore"):
-                    estimates = estimate_errors(system, solution.optimum, rough, bool(self.options.goals))
+                    estimates = estimate_errors(system, solution.optimum, noticeable, bool(self.options.goals))
                 if math.isfinite(estimates.state + estimates.objective + (estimates.control or 0)):
                     return solution.with_estimates(estimates, self._seconds()), estimates
                 failure = "they overflow"

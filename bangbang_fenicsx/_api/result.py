@@ -16,12 +16,11 @@ import numpy.typing as npt
 
 from .._adaptivity.level import Solution
 from .._arrays import Floats
+from .._discrete.model import Model
 from .._discrete.points import control_at
-from .._discrete.space import CellFunctions
 from .._errors import InputError
 from .._history import Row
 from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root
-from .._problem.model import Model
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise
 from .._results.layout import GRIDS
@@ -82,7 +81,7 @@ class Result:
     def indicator(self) -> dolfinx.fem.Function:
         """The error indicator E_T, in DG0. Its first use is collective."""
         values = self._solution.indicators.combined(self._solution.run["options"]["beta"])
-        return CellFunctions(self._solution.space.mesh)(0, values)
+        return self._solution.space.cell_functions(0, values[:, None])
 
     def control(self, points: npt.ArrayLike) -> Floats:
         """The exact control at an (n, d) array of points, and NaN at those outside the mesh.

@@ -12,8 +12,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._errors import InputError
+from .._inputs.digests import DERIVED
 from .._options import STOPPING_RULES, Options
-from .._problem.fingerprint import fingerprint
+from .._problem.fingerprint import CURVES, fingerprint
 from .._problem.problem import Problem
 from .._version import __version__
 
@@ -62,7 +63,7 @@ def resumed_options(saved: Mapping[str, Any], problem: Problem, given: Mapping[s
 
 def check_unchanged(folder: Path, saved: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     before, after = saved["resume"]["fingerprint"], now["resume"]["fingerprint"]
-    changed = [key for key in before if before[key] != after.get(key)]
+    changed = [key for key in before | after if _has_changed(key, before, after, saved["problem"])]
     if "mesh" in changed:
         changed = ["mesh"]  # every other digest depends on it
     texts = saved["problem"], now["problem"]
@@ -77,6 +78,13 @@ def check_unchanged(folder: Path, saved: Mapping[str, Any], now: Mapping[str, An
             f"{folder}: cannot resume, because this has changed since the saved run: {'; '.join(changes)}. "
             "Undo the change, or start again with --overwrite or another --out."
         )
+
+
+def _has_changed(key: str, before: Mapping[str, str], after: Mapping[str, str], stated: Mapping[str, str]) -> bool:
+    """Format 1 has no digest of the curves, and one of each derived datum."""
+    if after.get(key) == DERIVED:
+        return any(name.startswith(key) for name in stated)
+    return before.get(key) != after.get(key) and (key in before or key != CURVES)
 
 
 def _change(key: str, before: Mapping[str, str], after: Mapping[str, str]) -> str:

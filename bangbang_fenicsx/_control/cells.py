@@ -88,6 +88,12 @@ class CellControl:
         call(self.lattice.dim, "loads", self._packed, only_ramps, result)
         return result
 
+    def projection(self) -> Floats:
+        """The coefficients of the control's L² projection on each cell."""
+        return replace(self, density=None).loads() @ np.linalg.inv(
+            reference.mass(self.lattice.dim, self.lattice.degree)
+        )
+
     def derivatives(self) -> tuple[Ints, Floats]:
         """Minus the derivative of `loads` by the coefficients: the cells that have one, and the matrices."""
         cells, nodes = self.varying, self.coefficients.shape[1]

@@ -20,6 +20,8 @@ from .tape import Tape
 Value = float | str | Callable[[Any], Any]
 """A number, a formula, or a function from the UFL coordinate to a scalar UFL expression."""
 
+type Expression = ufl.core.expr.Expr
+
 Sign = Literal["any", "non-negative", "positive"]
 
 

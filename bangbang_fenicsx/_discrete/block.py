@@ -11,7 +11,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats
 from .._parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
@@ -62,12 +62,10 @@ class BlockSolver:
     def close(self) -> None:
         self._owned.close()
 
-    def set_derivative(self, dofs: Ints, blocks: Floats) -> None:
-        """Assemble S from a matrix for each row of local degrees of freedom."""
-        derivative, dofs = self._derivatives[-1], dofs.astype(PETSc.IntType)
+    def set_derivative(self, blocks: matrices.Blocks) -> None:
+        derivative = self._derivatives[-1]
         derivative.zeroEntries()
-        if len(dofs):
-            derivative.setValuesLocalRCV(dofs, dofs, blocks.reshape(len(dofs), -1), PETSc.InsertMode.ADD)
+        matrices.add_blocks(derivative, blocks)
         derivative.assemble()
         matrices.mask(derivative, self._free)
         for level, prolongation in reversed(list(enumerate(self._prolongations))):

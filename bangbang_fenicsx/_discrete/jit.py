@@ -34,38 +34,28 @@ class Facets(NamedTuple):
     """To the meshes of facets on which coefficients live."""
 
 
-class Kernel:
-    """A form on the abstract mesh, with names for its coefficients and constants."""
-
-    def __init__(
-        self, form: ufl.Form, terminals: Mapping[str, ufl.Coefficient | ufl.Constant], part: str = "full"
-    ) -> None:
-        self.form, self.terminals, self._part = form, terminals, part
-
-    def bind(
-        self,
-        comm: Comm,
-        spaces: Sequence[dolfinx.fem.FunctionSpace],
-        values: Mapping[str, dolfinx.fem.Function | float],
-        facets: Facets | None = None,
-    ) -> dolfinx.fem.Form:
-        """The form on a real mesh. Collective."""
-        mesh, compiled, subdomains = spaces[0].mesh, _load(comm, self.form, self._part), {}
-        if facets is not None:
-            pairs = np.column_stack([facets.cells, facets.numbers]).astype(np.int32)
-            subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, pairs.ravel())]
-        # An equal form may have been compiled first, so its terminals are matched by position.
-        names, first = {terminal: name for name, terminal in self.terminals.items()}, compiled.ufl_form
-        functions = {
-            theirs: values[names[ours]]
-            for theirs, ours in zip(first.coefficients(), self.form.coefficients(), strict=True)
-        }
-        constants = {
-            theirs: dolfinx.fem.Constant(mesh, values[names[ours]])
-            for theirs, ours in zip(first.constants(), self.form.constants(), strict=True)
-        }
-        maps = facets.maps if facets else None
-        return dolfinx.fem.create_form(compiled, list(spaces), mesh, subdomains, functions, constants, maps)
+def bind(
+    comm: Comm,
+    form: ufl.Form,
+    space: dolfinx.fem.FunctionSpace,
+    values: Mapping[ufl.core.expr.Expr, dolfinx.fem.Function | float],
+    facets: Facets | None,
+    part: str = "full",
+) -> dolfinx.fem.Form:
+    """A form of the abstract mesh on a real one, with the values of its coefficients and constants. Collective."""
+    compiled, subdomains = _load(comm, form, part), {}
+    if facets is not None:
+        pairs = np.column_stack([facets.cells, facets.numbers]).astype(np.int32)
+        subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, pairs.ravel())]
+    # An equal form may have been compiled first, so its terminals are matched by position.
+    first = compiled.ufl_form
+    functions = {theirs: values[ours] for theirs, ours in zip(first.coefficients(), form.coefficients(), strict=True)}
+    constants = {
+        theirs: dolfinx.fem.Constant(space.mesh, values[ours])
+        for theirs, ours in zip(first.constants(), form.constants(), strict=True)
+    }
+    spaces, maps = [space] * (1 if part == "diagonal" else len(form.arguments())), facets.maps if facets else None
+    return dolfinx.fem.create_form(compiled, spaces, space.mesh, subdomains, functions, constants, maps)
 
 
 def _load(comm: Comm, form: ufl.Form, part: str) -> dolfinx.fem.forms.CompiledForm:

@@ -1,7 +1,11 @@
 """PETSc matrices that act on NumPy vectors."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI  # noqa: F401
 
+import dolfinx
+import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,6 +13,9 @@ from .._arrays import Bools, Floats, Ints
 from .._mesh.refinement import Refinement
 from .._simplex import reference
 from .space import Space
+
+Blocks = Sequence[tuple[Ints, Floats]]
+"""Rows of local degrees of freedom, and a square matrix for each row."""
 
 
 def multiply(matrix: PETSc.Mat, vector: Floats, transposed: bool = False) -> Floats:
@@ -41,14 +48,39 @@ def diagonal(matrix: PETSc.Mat) -> Floats:
     return result
 
 
-def from_cells(space: Space, dofs: Ints, blocks: Floats) -> PETSc.Mat:
-    """Assemble one square block for each row of local degrees of freedom. Collective."""
-    numbers = space.global_dofs(dofs).astype(PETSc.IntType)
+def from_blocks(space: Space, parts: Blocks) -> PETSc.Mat:
+    """Collective."""
+    numbers = [space.global_dofs(dofs).astype(PETSc.IntType) for dofs, _ in parts]
     matrix = PETSc.Mat().create(space.comm)
     matrix.setSizes((_sizes(space), _sizes(space)))
     matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCOO(np.repeat(numbers, dofs.shape[1]), np.tile(numbers, dofs.shape[1]).ravel())
-    matrix.setValuesCOO(blocks.ravel())
+    rows = np.concatenate([np.repeat(each, each.shape[1]) for each in numbers])
+    matrix.setPreallocationCOO(rows, np.concatenate([np.tile(each, each.shape[1]).ravel() for each in numbers]))
+    matrix.setValuesCOO(np.concatenate([blocks.ravel() for _, blocks in parts]))
+    return matrix
+
+
+def add_blocks(matrix: PETSc.Mat, parts: Blocks) -> None:
+    """To a matrix that has room for them. The caller assembles it."""
+    for dofs, blocks in parts:
+        if len(dofs):
+            numbers = dofs.astype(PETSc.IntType)
+            matrix.setValuesLocalRCV(numbers, numbers, blocks.reshape(len(dofs), -1), PETSc.InsertMode.ADD)
+
+
+def assembled(space: Space, bound: Sequence[dolfinx.fem.Form]) -> PETSc.Mat:
+    """The sum of some bilinear forms. Collective."""
+    widest = max(bound, key=lambda form: dolfinx.fem.IntegralType.interior_facet in form.integral_types)
+    pattern = dolfinx.fem.create_sparsity_pattern(bound[0])
+    if widest is not bound[0]:
+        dolfinx.fem.build_sparsity_pattern(pattern, widest)
+    pattern.finalize()
+    # Multigrid keeps the matrix longer than the mesh lives, so it must not use the mesh's communicator.
+    matrix = dolfinx.cpp.la.petsc.create_matrix(space.comm, pattern, None)
+    del pattern
+    for form in bound:
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+    matrix.assemble()
     return matrix
 
 

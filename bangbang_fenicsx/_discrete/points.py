@@ -14,7 +14,7 @@ _SLACK = 1e-9
 
 def control_at(control: Control, points: Floats) -> Floats:
     """The values at this rank's points, wherever their cells are; NaN outside the mesh. Collective."""
-    space = control.support.space
+    space, ((actuator, own),) = control.space, control.parts
     comm, mesh = space.comm, space.mesh
     everyone = np.concatenate(comm.allgather(points))
     coefficients = space.on_cells(control.switching)
@@ -28,6 +28,6 @@ def control_at(control: Control, points: Floats) -> Floats:
         hit = inside.min(axis=1) >= -_SLACK
         cells, inside = near.array[hit], np.where(inside[hit] < 1e-14, 0.0, inside[hit])
         switching = np.einsum("ni,ni->n", reference.basis(space.degree, inside), coefficients[cells])
-        np.fmax.at(values, asked[hit], control.law(switching) * control.support.mask[cells])
+        np.fmax.at(values, asked[hit], own.law(switching) * np.isin(cells, actuator.support.patch.cells))
     starts = offsets(comm, len(points))
     return np.fmax.reduce(comm.alltoall(np.split(values, starts[1:-1])))

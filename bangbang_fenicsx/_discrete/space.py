@@ -22,6 +22,7 @@ class Space:
         self.size: int = self.index_map.size_local
         self.cell_dofs: Ints = self.functions.dofmap.list[: mesh.size]
         """The local degrees of freedom of the owned cells, ghosts among them."""
+        self.cell_functions = CellFunctions(mesh)
         self._work = dolfinx.la.vector(self.index_map)
 
     def with_ghosts(self, vector: Floats) -> Floats:
@@ -36,7 +37,13 @@ class Space:
 
     def add_up(self, dofs: Ints, values: Floats) -> Floats:
         """The vector that sums values given at local degrees of freedom on any rank. Collective."""
-        self._work.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(self._work.array))
+        return self.add_up_all([(dofs, values)])
+
+    def add_up_all(self, parts: Iterable[tuple[Ints, Floats]]) -> Floats:
+        """The same for several such pairs."""
+        self._work.array[:] = 0
+        for dofs, values in parts:
+            np.add.at(self._work.array, dofs.ravel(), values.ravel())
         self._work.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._work.array[: self.size].copy()
 
@@ -59,11 +66,6 @@ class Space:
     def global_dofs(self, dofs: Ints) -> Ints:
         first = self.index_map.local_range[0]
         return np.concatenate([np.arange(first, first + self.size), self.index_map.ghosts]).take(dofs)
-
-    def on_facets(self, cells: Ints, facets: Ints) -> Bools:
-        """Which owned degrees of freedom lie on the facets that any rank gives. Collective."""
-        closure = np.array([np.flatnonzero(node == 0) for node in reference.nodes(self.dim, self.degree).T])
-        return self.touched(self.cell_dofs[cells[:, None], closure[facets]])
 
     def touched(self, dofs: Ints) -> Bools:
         """Which owned degrees of freedom any rank names. Collective."""
@@ -101,15 +103,14 @@ class CellFunctions:
 
     def __init__(self, mesh: LabelledMesh) -> None:
         self._mesh = mesh
-        self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
+        self._spaces: dict[tuple[int, tuple[int, ...]], dolfinx.fem.FunctionSpace] = {}
 
-    def __call__(self, degree: int, coefficients: Floats | Bools) -> dolfinx.fem.Function:
-        if degree not in self._spaces:
-            self._spaces[degree] = dolfinx.fem.functionspace(
-                self._mesh.mesh, reference.element(self._mesh.dim, degree, True)
-            )
-        result = dolfinx.fem.Function(self._spaces[degree])
-        dofs = self._spaces[degree].dofmap.list[: self._mesh.size]
-        result.x.array[dofs] = coefficients.reshape(dofs.shape)
+    def __call__(self, degree: int, coefficients: Floats) -> dolfinx.fem.Function:
+        """From an array of shape (cells, nodes), and further axes for a vector or a tensor."""
+        if (key := (degree, coefficients.shape[2:])) not in self._spaces:
+            element = reference.element(self._mesh.dim, degree, True, key[1] or None)
+            self._spaces[key] = dolfinx.fem.functionspace(self._mesh.mesh, element)
+        result, dofs = dolfinx.fem.Function(self._spaces[key]), self._spaces[key].dofmap.list[: self._mesh.size]
+        result.x.array.reshape(-1, *key[1])[dofs] = coefficients
         result.x.scatter_forward()
         return result

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Floats
 from .._discrete.space import Space
 from .._parallel import total
 from .._solvers.directions import Directions
@@ -32,32 +32,36 @@ class Correction:
     """The change of J, to first order: with the control as it is."""
     geometric: float
     """The part of that which comes from the gaps at curves."""
+    gain: float
+    """What the change of the control takes off it."""
     unseen: float
     """What `objective` may miss, by the dual-weighted residuals at the nodes."""
 
 
-def correct(richer: Richer, optimum: Optimum, rough_source: Bools, rough_target: Bools) -> Correction:
-    """Collective."""
+def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats]) -> Correction:
+    """On each cell, `noticeable` are the remainders of the source and the target that matter. Collective."""
     system, dot, control = richer.system, richer.space.dot, optimum.control
-    state = np.where(richer.free, richer.lift(optimum.state), richer.boundary_values)
-    adjoint, target = richer.lift(optimum.adjoint), richer.target(rough_target)
-    load = richer.load(control, rough_source)
-    cost = control.totals(system.law, richer.mesh.volumes)[0]
+    state, adjoint = (
+        np.where(richer.free, richer.lift(optimum.state), richer.boundary_values),
+        richer.lift(optimum.adjoint),
+    )
+    load = richer.load(control, noticeable[0])
+    observations = [each.enriched(richer.space, noticeable[1]) for each in system.observations]
+    costs = [each.totals(cells, richer.support(each.support.patch).patch.sizes)[0] for each, cells in control.parts]
+    cost = total(system.comm, costs)
 
-    def lagrangian(state: Floats, adjoint: Floats, residual: Floats) -> tuple[float, Floats]:
-        """J of this control, up to the product of the two errors; and the right side of the adjoint."""
-        misfit, volumes = richer.misfit(state, target), richer.mesh.volumes
-        tracking = 0.5 * (richer.square(misfit, volumes) + total(system.comm, target.remainder @ volumes))
-        return tracking + cost + dot(adjoint, residual), richer.weigh(misfit) * richer.free
+    def lagrangian(state: Floats, residual: Floats) -> float:
+        """J of this control, up to the product of the two errors."""
+        return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual)
 
     residual = load - richer.apply(state)
     geometric = 0.0
     if richer.mesh is not system.space.mesh:
         plain = richer.lift(optimum.state)
-        geometric = lagrangian(plain, adjoint, load - richer.apply(plain))[0] - optimum.objective
+        geometric = lagrangian(plain, load - richer.apply(plain)) - optimum.objective
     own_state, state_left = richer.solve(residual)
-    objective, side = lagrangian(state + own_state, adjoint, state_left)
-    side -= richer.apply(adjoint)
+    objective = lagrangian(state + own_state, state_left)
+    side = sum(each.gradient(state + own_state) for each in observations) * richer.free - richer.apply(adjoint)
     own_adjoint, _ = richer.solve(side)
     objective += dot(own_adjoint, state_left)
     own_state += state - richer.lift(optimum.state)
@@ -70,6 +74,7 @@ def correct(richer: Richer, optimum: Optimum, rough_source: Bools, rough_target:
         own_state,
         objective - optimum.objective,
         geometric,
+        0.5 * system.inner(changes[0], changes[0]),
         _unseen(system.space, terms),
     )
 
@@ -90,8 +95,8 @@ def _respond(richer: Richer, optimum: Optimum, shift: Floats) -> tuple[Floats, F
     """
     system, control = richer.system, optimum.control
     load = -richer.restrict(richer.derivative_times(control, shift))
-    if control.law == system.law and (changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)):
+    if not control.weight and (changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)):
         return changes
     with closing(system.block_solver()) as block:
-        block.set_derivative(*control.derivative())
+        block.set_derivative(control.derivative())
         return block.solve(load, np.zeros_like(load), _STIFF_RTOL)

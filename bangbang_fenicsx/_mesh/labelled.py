@@ -1,7 +1,7 @@
 """A distributed simplex mesh with an integer label on each cell and facet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,8 @@ class LabelledMesh:
     """On all ranks or on none."""
     warnings: tuple[str, ...] = ()
     """What was said while it was read."""
+    is_axisymmetric: bool = False
+    """Whether it is a section of a body that turns about the y axis."""
 
     @property
     def dim(self) -> int:
@@ -71,6 +73,12 @@ class LabelledMesh:
         neighbours = np.diff(self.mesh.topology.connectivity(self.dim - 1, self.dim).offsets)
         return (neighbours == 1)[self.facet_numbers]
 
+    @cached_property
+    def marked_facets(self) -> tuple[Ints, Ints]:
+        """Those on the boundary or with a label, each as a cell and its number there."""
+        cells, facets = np.nonzero(self.exterior | (self.facet_labels > 0))
+        return cells, facets
+
     @property
     def facet_numbers(self) -> Ints:
         return cell_entities(self.mesh, self.dim - 1)
@@ -83,9 +91,6 @@ class LabelledMesh:
         """The corners of some facets, each given by a cell and its number there; shape (n, d, d)."""
         vertices = reference.entities(self.dim, self.dim - 1)[facets]
         return self.corners(cells)[np.arange(len(cells))[:, None], vertices]
-
-    def relabelled(self, cell_labels: Ints, facet_labels: Ints) -> "LabelledMesh":
-        return replace(self, cell_labels=cell_labels, facet_labels=facet_labels, cell_tags={}, facet_tags={})
 
 
 def owned_cells(mesh: dolfinx.mesh.Mesh) -> int:

@@ -2,62 +2,70 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._data.tape import Tape
 from .._data.values import Datum
+from .._discrete.forms import Expression
 from .._errors import InputError, format_point
 from .._mesh.curves import Curves
-from .._parallel import collectively, largest
+from .._mesh.patch import Patch
+from .._parallel import collectively, largest, total
 from .._simplex import geometry, reference
-from .manufactured import apply_operator, derivative
-from .model import Model, boundary_facets
+from .strong import Strong
 
 _MISFIT = 1e-6
 """The share of its size by which an exact solution may miss a condition."""
 
 
-def check_fit(model: Model, field: Datum, is_state: bool) -> None:
-    """Refuse an exact state or adjoint that does not solve the equation with the derived data. Collective."""
-    fit = _Fit(model, field)
-    for label, condition in enumerate(model.conditions):
-        cells, facets = boundary_facets(model.mesh, label)
-        points, values, fluxes = fit.traces(cells, facets)
-        with collectively(model.mesh.comm):
-            wanted = condition.value(points) if is_state else np.zeros_like(values)
-            found = values if condition.kind == "dirichlet" else fluxes + condition.coefficient(points) * values
-        name = f"the {condition.kind} condition boundary[{label}]" if label else "the default boundary condition y = 0"
-        cure = "" if is_state else " (the adjoint takes it with zero data)"
-        scale = fit.size if condition.kind == "dirichlet" else fit.flux_size
-        fit.refuse(
-            found - wanted,
-            max(scale, largest(model.mesh.comm, np.abs(wanted))),
-            points,
-            f"does not fit {name}{cure}",
-        )
-    if field.tape.switch_count or len(set(model.diffusion.by_region)) > 1:
-        fit.check_interfaces()
-    if not is_state:
-        fit.check_unobserved()
+class Fit:
+    """Of the exact state, or of the adjoint. All public methods are collective."""
 
-
-class _Fit:
-    def __init__(self, model: Model, field: Datum) -> None:
-        self.model, self.mesh, self.field = model, model.mesh, field
+    def __init__(self, strong: Strong) -> None:
+        self.strong, self.mesh, self.field = strong, strong.model.mesh, strong.datum
         dim, comm = self.mesh.dim, self.mesh.comm
-        self.gradient = [Datum(Tape(derivative(field.expression, axis), field.tape.place)) for axis in range(dim)]
+        fluxes = map(strong.flux, range(strong.model.region_counts[0]))
+        self._fluxes = [[self._datum(flux[axis]) for axis in range(dim)] for flux in fluxes]
         self.points = geometry.map_points(self.mesh.corners(), reference.quadrature(dim, 4)[0])
         with collectively(comm):
-            values = field(self.points)
-            diffusion = self._diffusion(self.mesh.cell_labels, self.points)
-            fluxes = [np.abs(diffusion * slope(self.points)).max(initial=0) for slope in self.gradient]
-        self.size, self.flux_size = largest(comm, np.abs(values)), largest(comm, fluxes)
+            values, flows = self.field(self.points), self._flux(self.mesh.cell_labels, self.points)
+        self.size, self.flux_size = largest(comm, np.abs(values)), largest(comm, np.abs(flows))
         self.width = largest(comm, self.mesh.volumes) ** (1 / dim)
         self.misfit = _MISFIT
         if (curves := self.mesh.curves) is not None:  # the mesh's polynomials only approximate the user's curves
             heights = np.abs(curves.shifts).max(axis=(1, 2)) / self.mesh.volumes[curves.cells] ** (1 / dim)
             self.misfit += largest(comm, heights) ** curves.degree
 
-    def traces(self, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
+    def check_facets(self) -> None:
+        marked = Patch(self.mesh, *self.mesh.marked_facets)
+        for region in range(self.strong.model.region_counts[1]):
+            if total(self.mesh.comm, rows := marked.labels == region):
+                self._check_condition(marked[rows], region)
+        if self.field.tape.switch_count or len({flux[0].tape.digest() for flux in self._fluxes}) > 1:
+            self._check_interfaces()
+
+    def check_cells(self, regions: Bools) -> None:
+        """No target can balance the adjoint's equation where none is tracked."""
+        residual = np.zeros(self.points.shape[1:])
+        with collectively(self.mesh.comm):
+            for region in np.intersect1d(np.flatnonzero(regions), self.mesh.cell_labels):
+                cells = self.mesh.cell_labels == region
+                residual[:, cells] = self._datum(self.strong.residual(region))(self.points[:, :, cells])
+        fault = "does not solve the homogeneous equation outside objective.where"
+        self._refuse(residual, self.flux_size / self.width, self.points, fault)
+
+    def _check_condition(self, patch: Patch, region: int) -> None:
+        assert patch.facets is not None
+        points, values, fluxes = self._traces(patch.cells, patch.facets)
+        prescribed = self.strong.prescribed(region)
+        with collectively(self.mesh.comm):
+            wanted = self._datum(-self.strong.rest(True, region) if prescribed is None else prescribed)(points)
+        found, scale = (fluxes, self.flux_size) if prescribed is None else (values, self.size)
+        name = "the neumann or robin condition" if prescribed is None else "the dirichlet condition"
+        fault = f"does not fit {name if region else 'the default boundary condition y = 0'}"
+        cure = "" if self.strong.is_state else " (the adjoint takes it with zero data)"
+        self._refuse(found - wanted, max(scale, largest(self.mesh.comm, np.abs(wanted))), points, fault + cure)
+
+    def _traces(self, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
         """Points on facets, and the value and outward flux just inside the cell; each of shape (..., rule, n)."""
         corners = self.mesh.corners(cells)
         points = geometry.map_points(
@@ -70,8 +78,10 @@ class _Fit:
         if self.mesh.curves is not None:
             points, inside, normals = self._on_curves(self.mesh.curves, cells, facets)
         with collectively(self.mesh.comm):
-            slope = sum(normal * part(inside) for normal, part in zip(normals, self.gradient, strict=True))
-            values, fluxes = self.field(inside), self._diffusion(self.mesh.cell_labels[cells], inside) * slope
+            values, fluxes = (
+                self.field(inside),
+                (normals * self._flux(self.mesh.cell_labels[cells], inside)).sum(axis=0),
+            )
         return points, values, fluxes
 
     def _on_curves(self, curves: Curves, cells: Ints, facets: Ints) -> tuple[Floats, Floats, Floats]:
@@ -91,33 +101,17 @@ class _Fit:
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
         return place(shares).T, place(reference.interior(shares)).T, normals.T
 
-    def check_interfaces(self) -> None:
+    def _check_interfaces(self) -> None:
         """The value and the flux must be continuous across the facets of the initial mesh."""
-        cells, facets = np.nonzero(~self.mesh.exterior)
-        points, values, fluxes = self.traces(cells, facets)
+        cells, facets = np.nonzero(~self.mesh.exterior & (self.mesh.facet_labels == 0))
+        points, values, fluxes = self._traces(cells, facets)
         weights = reference.quadrature(self.mesh.dim - 1, 4)[1]
         centres = np.einsum("q,kqn->kn", weights, points)[:, None]
         sides = self.mesh.sum_over_sides(cells, facets, np.stack([weights @ values, weights @ fluxes], axis=1))
-        self.refuse(sides[None, :, 0] - 2 * weights @ values, self.size, centres, "jumps across a facet")
-        self.refuse(sides[None, :, 1], self.flux_size, centres, "has a flux that jumps across a facet")
+        self._refuse(sides[None, :, 0] - 2 * weights @ values, self.size, centres, "jumps across a facet")
+        self._refuse(sides[None, :, 1], self.flux_size, centres, "has a flux that jumps across a facet")
 
-    def check_unobserved(self) -> None:
-        """No target can balance the adjoint's equation where none is tracked."""
-        model, residual = self.model, np.zeros(self.points.shape[1:])
-        with collectively(self.mesh.comm):
-            for region in np.intersect1d(np.flatnonzero(~model.observed), self.mesh.cell_labels):
-                cells = self.mesh.cell_labels == region
-                value = apply_operator(
-                    model.diffusion.by_region[region],
-                    model.reaction.by_region[region],
-                    self.field,
-                    self.mesh.dim,
-                )
-                residual[:, cells] = Datum(Tape(value, self.field.tape.place))(self.points[:, :, cells])
-        fault = "does not solve the homogeneous equation outside objective.where"
-        self.refuse(residual, self.flux_size / self.width, self.points, fault)
-
-    def refuse(self, misfit: Floats, scale: float, points: Floats, fault: str) -> None:
+    def _refuse(self, misfit: Floats, scale: float, points: Floats, fault: str) -> None:
         with collectively(self.mesh.comm):
             if np.abs(misfit).max(initial=0) > self.misfit * scale:
                 worst = np.abs(misfit).argmax()
@@ -127,8 +121,11 @@ class _Fit:
                     "so correct the formula or the condition."
                 )
 
-    def _diffusion(self, labels: Ints, points: Floats) -> Floats:
-        values = np.empty(points.shape[1:])
-        for datum, cells in self.model.diffusion.parts(labels):
-            values[:, cells] = datum(points[:, :, cells])
+    def _flux(self, regions: Ints, points: Floats) -> Floats:
+        values = np.empty(points.shape)
+        for region in np.unique(regions):
+            values[:, :, regions == region] = [part(points[:, :, regions == region]) for part in self._fluxes[region]]
         return values
+
+    def _datum(self, expression: Expression) -> Datum:
+        return Datum(Tape(expression, self.field.tape.place))

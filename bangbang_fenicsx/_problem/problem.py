@@ -1,28 +1,34 @@
 """The optimal control problem, as users state it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 import dolfinx
 
-from .._control.law import ControlLaw
 from .._data.formulas import Formulas
 from .._data.tape import deep_recursion
-from .._data.values import Value, coordinate, to_datum, to_number
+from .._data.values import Value, coordinate
 from .._errors import InputError
+from .._inputs.inputs import Inputs
+from .._inputs.regions import Regional
+from .._inputs.selection import EVERYWHERE, Where
+from .._inputs.tables import check_table
 from .._mesh.conversion import from_dolfinx
 from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
 from .._options import check_options
 from .._parallel import end_all_ranks_on_error, recorded_warnings
-from . import checks, fit, manufactured
-from .boundary import resolve_boundary
-from .model import ExactSolution, Model, Piecewise
-from .regions import Regional, Regions
-from .selection import EVERYWHERE, Where
-from .tables import check_table
+from .._parts.kinds import KEYS
+from .sections import build_model
+
+Section = Mapping[str, Any]
+_DEFAULTS = {
+    "equation": {"diffusion": 1.0, "reaction": 0.0},
+    "objective": {"where": EVERYWHERE, "tikhonov": 0.0, "sparsity": 0.0},
+    "control": {"where": EVERYWHERE},
+}
+"""Of the short forms. Every other one is absent if it is None."""
 
 
 class Problem:
@@ -72,52 +78,30 @@ class Problem:
         tag_names: Mapping[str, int] | None = None,
         options: Mapping[str, Any] | None = None,
         name: str = "problem",
+        equation: Section | None = None,
+        objective: Section | None = None,
+        control: Section | Sequence[Section] | None = None,
     ) -> None:
         end_all_ranks_on_error()
-        if target is None and exact is None:
-            raise InputError(
-                "objective.target: missing. Give a target, or an exact state and adjoint to derive it from."
-            )
         self._name, self._options = name, check_options(options or {}, "solve.")
+        lower, upper = _pair(bounds) if bounds is not None or control is None else (None, None)
+        sections = {
+            "equation": _merged("equation", equation, diffusion=diffusion, reaction=reaction, source=source),
+            "boundary": boundary,
+            "objective": _merged(
+                "objective", objective, target=target, where=objective_where, tikhonov=tikhonov, sparsity=sparsity
+            ),
+            "control": _merged("control", control, lower=lower, upper=upper, where=control_where),
+            "exact": dict(zip(("state", "adjoint"), exact, strict=True)) if _is_pair(exact) else exact,
+        }
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
-            formulas = Formulas(coordinate(labelled.dim), definitions)
-            law = _law(bounds, tikhonov, sparsity, formulas)
-            regions = Regions(labelled, formulas)
-            regions.add_part("control.where", control_where)
-            regions.add_part("objective.where", objective_where)
-            regions.add_datum("equation.diffusion", diffusion, "positive", elsewhere=None)
-            regions.add_datum("equation.reaction", reaction, "non-negative")
-            regions.add_datum("equation.source", 0.0 if source is None else source)
-            regions.add_datum("objective.target", 0.0 if target is None else target)
-            conditions, facet_labels = resolve_boundary(labelled, boundary, formulas)
-            model = Model(
-                mesh=labelled.relabelled(regions.finish(), facet_labels),
-                law=law,
-                diffusion=regions.datum("equation.diffusion"),
-                reaction=regions.datum("equation.reaction"),
-                source=regions.datum("equation.source"),
-                target=regions.datum("objective.target"),
-                controlled=regions.part("control.where"),
-                observed=regions.part("objective.where"),
-                conditions=conditions,
-                exact=_exact(exact, formulas),
-            )
-            self._model = _complete(model, source is None, target is None, formulas)
+            self._model = build_model(sections, Inputs(labelled, Formulas(coordinate(labelled.dim), definitions)))
         self._warnings = (*labelled.warnings, *warnings)
-        self._statement = _statement(
-            definitions=definitions,
-            equation={"diffusion": diffusion, "reaction": reaction, "source": source},
-            boundary=boundary,
-            objective={
-                "target": target,
-                "where": objective_where,
-                "tikhonov": tikhonov,
-                "sparsity": sparsity,
-            },
-            control={"lower": law.lower, "upper": law.upper, "where": control_where},
-            exact=dict(zip(("state", "adjoint"), exact, strict=True)) if isinstance(exact, list | tuple) else exact,
-        )
+        law = self._model.controls[0].law
+        self._bounds = law.lower, law.upper
+        sections["control"] |= {"lower": law.lower, "upper": law.upper}
+        self._statement = _statement(definitions=definitions, **sections)
         self._file: str | None = None
 
     @property
@@ -131,7 +115,7 @@ class Problem:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return self._model.law.lower, self._model.law.upper
+        return self._bounds
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -156,42 +140,36 @@ def _checked(mesh: LabelledMesh) -> LabelledMesh:
     return mesh
 
 
-def _law(bounds: Any, tikhonov: float | str, sparsity: float | str, formulas: Formulas) -> ControlLaw:
-    if isinstance(bounds, str | Mapping) or not hasattr(bounds, "__len__") or len(bounds) != 2:
+def _is_pair(value: Any) -> bool:
+    return not isinstance(value, str | Mapping) and hasattr(value, "__len__") and len(value) == 2
+
+
+def _pair(bounds: Any) -> tuple[Any, Any]:
+    if not _is_pair(bounds):
         raise InputError("bounds: give the control's two bounds, as in bounds=(-1, 1).")
-    law = ControlLaw(
-        to_number(bounds[0], "control.lower", formulas),
-        to_number(bounds[1], "control.upper", formulas),
-        to_number(tikhonov, "objective.tikhonov", formulas),
-        to_number(sparsity, "objective.sparsity", formulas),
-    )
-    checks.check_law(law)
-    return law
+    return bounds[0], bounds[1]
 
 
-def _exact(exact: Any, formulas: Formulas) -> ExactSolution | None:
-    if exact is None:
-        return None
-    keys = ("state", "adjoint")
-    if isinstance(exact, list | tuple) and len(exact) == 2:
-        exact = dict(zip(keys, exact, strict=True))
-    table = check_table(exact, "exact", keys, required=keys)
-    return ExactSolution(*(to_datum(table[key], f"exact.{key}", formulas) for key in keys))
+def _merged(name: str, section: Any, **short_forms: Any) -> Any:
+    """A section with the keywords that stand for some of its keys."""
+    defaults = _DEFAULTS[name]
+    given = {
+        key: value
+        for key, value in short_forms.items()
+        if value is not None and not _is_default(value, defaults.get(key))
+    }
+    if isinstance(section, list | tuple) and name == "control":
+        if given:
+            raise InputError("control: with a list of controls, leave out bounds and control_where.")
+        return list(section)
+    table = {key: value for key, value in check_table(section or {}, name, KEYS[name]).items() if value is not None}
+    if twice := sorted(given.keys() & table.keys()):
+        raise InputError(f"{name}.{twice[0]}: it is given in the section and as a keyword. Remove one.")
+    return table | given
 
 
-def _complete(model: Model, derive_source: bool, derive_target: bool, formulas: Formulas) -> Model:
-    """Check the data, and derive those that are missing."""
-    zero = to_datum(0, "objective.target", formulas)
-    tracked = zip(model.target.by_region, model.observed, strict=True)
-    model = replace(model, target=Piecewise(tuple(datum if seen else zero for datum, seen in tracked)))
-    checks.check_data(model)
-    if model.exact and derive_source:
-        fit.check_fit(model, model.exact.state, is_state=True)
-        model = replace(model, source=manufactured.derive_source(model, model.exact))
-    if model.exact and derive_target:
-        fit.check_fit(model, model.exact.adjoint, is_state=False)
-        model = replace(model, target=manufactured.derive_target(model, model.exact))
-    return model
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, int | float) and not isinstance(value, bool) and value == default)
 
 
 def _statement(**sections: Any) -> dict[str, str]:

@@ -13,24 +13,18 @@ from .._data.formulas import Formulas
 from .._data.values import coordinate, to_number
 from .._errors import InputError
 from .._examples import find_problem
+from .._inputs.tables import check_table
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape
 from .._mesh_files.reading import read_mesh
 from .._options import OPTION_NAMES, to_count
 from .._parallel import Comm, end_all_ranks_on_error, on_root
+from .._parts.kinds import KEYS
 from .._problem.problem import Problem
-from .._problem.selection import EVERYWHERE
-from .._problem.tables import check_table
 from .text import read_toml
 
 _FILE_KEYS = ("file", "facets", "tags", "scale")
-_KEYS = {
-    "mesh": ("shape", "corners", "cells", *_FILE_KEYS),
-    "equation": ("source", "diffusion", "reaction"),
-    "objective": ("target", "where", "tikhonov", "sparsity"),
-    "control": ("lower", "upper", "where"),
-    "solve": OPTION_NAMES,
-}
+_KEYS = {"mesh": ("shape", "corners", "cells", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
 _SECTIONS = (*_KEYS, "definitions", "boundary", "exact")
 
 
@@ -54,23 +48,15 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
             raise InputError(f"{key}: this key stands above all sections. Move it under {homes}.")
     sections = check_table(document, "", _SECTIONS)
     tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
-    objective, control = (
-        tables["objective"],
-        check_table(tables["control"], "control", _KEYS["control"], ("lower", "upper")),
-    )
     definitions = sections.get("definitions", {})
     if not isinstance(definitions, Mapping):
         raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
     problem = Problem(
         _mesh(tables["mesh"], definitions, file.parent, comm),
-        objective.get("target"),
-        (control["lower"], control["upper"]),
-        **tables["equation"],
+        equation=tables["equation"],
         boundary=sections.get("boundary", ()),
-        tikhonov=objective.get("tikhonov", 0.0),
-        sparsity=objective.get("sparsity", 0.0),
-        control_where=control.get("where", EVERYWHERE),
-        objective_where=objective.get("where", EVERYWHERE),
+        objective=tables["objective"],
+        control=tables["control"],
         exact=sections.get("exact"),
         definitions=definitions,
         options=tables["solve"],

@@ -11,13 +11,15 @@ from .._adaptivity.indicators import Indicators
 from .._adaptivity.level import Solution
 from .._control.lattice import lattice_for
 from .._control.law import ControlLaw
-from .._discrete.control import Control, Support
+from .._discrete.control import Actuator, Control, Controls
 from .._discrete.space import Space
+from .._discrete.support import Support
 from .._errors import InputError
 from .._hdf5 import open_hdf5
 from .._history import Row
 from .._mesh.curves import Curves
 from .._mesh.labelled import distribute, origins
+from .._mesh.patch import Patch
 from .._parallel import Comm, Lookup, collectively, offsets
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
@@ -29,12 +31,13 @@ _CELLWISE = ("region", "boundary", "controlled", "indicator_state", "indicator_a
 
 def write_checkpoint(folder: Path, solution: Solution) -> None:
     space, control = solution.space, solution.control
+    ((actuator, own),) = control.parts
     record = {
         "format_version": FORMAT_VERSION,
         "degree": space.degree,
-        "divisions": control.support.lattice.divisions,
+        "divisions": actuator.lattice.divisions,
         "curve_degree": space.mesh.curves.degree if space.mesh.curves else 1,
-        "law": {name: repr(value) for name, value in asdict(control.law).items()},  # JSON has no infinity
+        "law": {name: repr(value) for name, value in asdict(own.law).items()},  # JSON has no infinity
         "history": [dict(row) for row in solution.history],
         "facts": solution.facts,
         "run": solution.run,
@@ -44,7 +47,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     cellwise = (
         space.mesh.cell_labels,
         space.mesh.facet_labels,
-        control.support.mask.astype(np.uint8),
+        np.isin(np.arange(space.mesh.size), actuator.support.patch.cells).astype(np.uint8),
         solution.indicators.state,
         solution.indicators.adjoint,
     )
@@ -78,15 +81,16 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
     by_node = Lookup(comm, len(share["points"]), by_cell(share["cells"])[space.holders()])
     state, adjoint, dual, switching = (by_node(share[name]) for name in _NODAL)
-    support = Support(space, by_cell(share["controlled"]) > 0, lattice_for(dim, space.degree, record["divisions"]))
+    support = Support(space, Patch.whole(mesh)[by_cell(share["controlled"]) > 0])
+    law = ControlLaw(**{name: float(value) for name, value in record["law"].items()})
+    weight = law.tikhonov - float(record["run"]["resume"]["fingerprint"]["objective.tikhonov"])
+    actuator = Actuator("control", support, lattice_for(dim, space.degree, record["divisions"]), law.smoothed(-weight))
     return Solution(
         state=state,
         adjoint=adjoint,
         dual=dual,
         deviation=by_node(share["deviation"]) if "deviation" in share else None,
-        control=Control(
-            support, ControlLaw(**{name: float(value) for name, value in record["law"].items()}), switching
-        ),
+        control=Control(Controls(space, (actuator,)), switching, weight),
         indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"])),
         history=tuple(Row(**row) for row in record["history"]),
         facts=record["facts"],

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .._adaptivity.level import Solution
+from .._discrete.model import Model
 from .._errors import InputError
 from .._parallel import Comm, on_root
-from .._problem.model import Model
 from . import grids, layout
 from .atomic import writing
 from .checkpoint import write_checkpoint

@@ -10,9 +10,9 @@ from .._arrays import Bools, Floats, Ints, chunks
 from .._control.cells import on_simplices
 from .._data.values import Datum
 from .._discrete.control import Control
+from .._discrete.model import Model
 from .._mesh.labelled import LabelledMesh
 from .._parallel import largest, offsets, total
-from .._problem.model import Model
 from .._simplex import cut, geometry, reference
 from .xdmf import Grid
 
@@ -45,13 +45,13 @@ def solution_grid(solution: Solution) -> Grid:
 
 def control_grid(control: Control) -> Grid:
     """Cells that the switching set crosses are replaced by their pieces, each with the control's mean there."""
-    space = control.support.space
+    space, ((actuator, own),) = control.space, control.parts
     whole, cell_values = np.ones(space.mesh.size, bool), _means(control)
     corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
-    inside = control.support.mask.astype(np.int32)
-    for cells, simplices, switching in _sampled(control, control.cells.crossed):
+    inside = np.isin(np.arange(space.mesh.size), actuator.support.patch.cells).astype(np.int32)
+    for cells, simplices, switching in _sampled(control, own.crossed):
         count = len(simplices)
-        parts = on_simplices(control.law, switching).partition()
+        parts = on_simplices(own.law, switching).partition()
         solid = parts.pieces.weight > 1e-12
         pieces, means, owner = (
             parts.pieces[solid],
@@ -85,17 +85,18 @@ def control_grid(control: Control) -> Grid:
 
 def switching_grid(control: Control) -> Grid:
     """The segments or triangles on which the control jumps, or meets or leaves a bound or zero."""
-    levels = control.law.bands.levels
-    low, high = control.cells.lattice.bounds(control.cells.coefficients)
+    ((_, own),) = control.parts
+    levels = own.law.bands.levels
+    low, high = own.lattice.bounds(own.coefficients)
     touched = np.flatnonzero(((low[:, None] < levels) & (high[:, None] >= levels)).any(axis=1))
-    return _trace(control.support.space.mesh, levels, _sampled(control, touched))
+    return _trace(control.space.mesh, levels, _sampled(control, touched))
 
 
 def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
     """The exact switching set, traced on a fine lattice in the initial mesh."""
     mesh = model.mesh
     nodes, simplices = reference.lattice(mesh.dim, math.ceil((_TRACING_SIMPLICES / mesh.global_size) ** (1 / mesh.dim)))
-    cells = np.flatnonzero(model.controlled[mesh.cell_labels])
+    cells = model.controls[0].place.patch(mesh).cells
     # On the boundary the adjoint may vanish, so its sign is taken from just inside.
     on_boundary = mesh.exterior[cells] @ (nodes == 0).T
     corners = mesh.corners(cells)
@@ -106,7 +107,7 @@ def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
     values = np.nan_to_num(np.where(on_boundary, inside, exact))
     return _trace(
         mesh,
-        model.law.bands.levels,
+        model.controls[0].law.bands.levels,
         [(cells, nodes[simplices], values[:, simplices].reshape(-1, mesh.dim + 1))],
     )
 
@@ -141,7 +142,9 @@ def _upright[T: np.ndarray](nodes: T, is_inverted: Bools, dim: int) -> T:
 
 
 def _means(control: Control) -> Floats:
-    return control.moments().sum(axis=1)
+    ((actuator, own),), means = control.parts, np.zeros(control.space.mesh.size)
+    means[actuator.support.patch.index] = own.loads().sum(axis=1)
+    return means
 
 
 def _sampled(control: Control, positions: Ints) -> Iterator[_Batch]:
@@ -149,13 +152,13 @@ def _sampled(control: Control, positions: Ints) -> Iterator[_Batch]:
 
     It is interpolated, not projected as in the solver, so that the pieces of neighbouring simplices meet.
     """
-    space = control.support.space
+    space, ((actuator, own),) = control.space, control.parts
     nodes, simplices = reference.lattice(space.dim, _DRAWING_DIVISIONS[space.dim] if space.degree > 1 else 1)
     table = reference.basis(space.degree, nodes).T
     for part in chunks(len(positions), len(simplices)):
-        values = control.cells.coefficients[positions[part]] @ table
+        values = own.coefficients[positions[part]] @ table
         yield (
-            control.support.cells[positions[part]],
+            actuator.support.patch.cells[positions[part]],
             nodes[simplices],
             values[:, simplices].reshape(-1, space.dim + 1),
         )

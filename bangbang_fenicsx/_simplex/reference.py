@@ -51,6 +51,8 @@ def element(
 @cache
 def nodes(dim: int, degree: int) -> Floats:
     """The element's nodes: its vertices first, and for degree 2 its edge midpoints next."""
+    if dim == 0:
+        return np.ones((1, 1))
     points = element(dim, degree, degree == 0).basix_element.points
     nodes = np.column_stack([1 - points.sum(axis=1), points])
     return np.abs(np.rint(nodes * degree)) / degree if degree else nodes
@@ -59,7 +61,7 @@ def nodes(dim: int, degree: int) -> Floats:
 def basis(degree: int, points: Floats) -> Floats:
     """The basis functions at points of shape (..., d + 1), along a new last axis."""
     dim = points.shape[-1] - 1
-    if degree == 1:
+    if degree == 1 or dim == 0:
         return points
     if degree == 2:  # in closed form: exact zeros, and faster than Basix on millions of points
         first, second = entities(dim, 1).T
@@ -77,6 +79,19 @@ def mass(dim: int, degree: int) -> Floats:
     return table.T @ (weights[:, None] * table)
 
 
+@cache
+def vertex_masses(dim: int, degree: int) -> Floats:
+    """The same under the weight of each barycentric coordinate, shape (d + 1, n, n)."""
+    points, weights = quadrature(dim, 2 * degree + 1)
+    table = basis(degree, points)
+    return np.einsum("q,qv,qi,qj->vij", weights, points, table, table)
+
+
+def node_numbers(degree: int, points: Floats) -> Ints:
+    """Which of the element's nodes the points are."""
+    return np.abs(points[..., None, :] - nodes(points.shape[-1] - 1, degree)).sum(axis=-1).argmin(axis=-1)
+
+
 def projector(degree: int, points: Floats, weights: Floats) -> Floats:
     """The matrix from values at a rule's points to the nodal values of their L² projection."""
     return np.linalg.solve(mass(points.shape[1] - 1, degree), basis(degree, points).T * weights)
@@ -85,6 +100,8 @@ def projector(degree: int, points: Floats, weights: Floats) -> Floats:
 @cache
 def lattice(dim: int, divisions: int) -> tuple[Floats, Ints]:
     """Freudenthal's subdivision into `divisions**dim` simplices of equal volume: its points and cells."""
+    if dim == 0:
+        return np.ones((1, 1)), np.zeros((1, 1), int)
     origins = np.array(list(itertools.product(range(divisions), repeat=dim)))
     paths = np.array([np.tri(dim + 1, dim, -1, dtype=int)[:, order] for order in itertools.permutations(range(dim))])
     corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)

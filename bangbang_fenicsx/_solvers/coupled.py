@@ -55,14 +55,14 @@ class Point:
     @cached_property
     def error(self) -> float:
         """The gap that would be left if the point solved its equations."""
-        error = self.control.rough_complementarity(self.system.law, self.adjoint)
+        error = self.control.rough_complementarity(self.adjoint)
         reached = self._iterate(self.adjoint, self.dual).with_zero_adjoint()
         return error if reached.mismatch > error else min(error, reached.gap)
 
     @cached_property
     def ramp(self) -> float:
         """The measure of the set where the control is on a ramp."""
-        return self.control.totals(self.system.law)[1]["between"]
+        return self.control.measures()["between"]
 
     def _iterate(self, adjoint: Floats, state: Floats) -> Iterate:
         return Iterate(self.system, np.where(self.system.seen, self.dual, state), adjoint, self.control, state)
@@ -96,7 +96,8 @@ class CoupledNewton:
     def steepen(self, point: Point, smoothing: Smoothing) -> Point:
         """The first step under another weight. Its model keeps the control on the ramps and plateaus where it is."""
         old, point = point.control, replace(point, smoothing=smoothing)
-        steepening = old.law.tikhonov / point.control.law.tikhonov
+        tikhonov = self.system.controls.envelope.tikhonov
+        steepening = (tikhonov + old.weight) / (tikhonov + smoothing.weight)
         self._linearise(old, steepening * smoothing.share)
         shift = self._block.apply_derivative(point.control.switching - old.switching) / smoothing.share
         load = old.load + (steepening - 1) * old.ramp_load() - shift
@@ -110,9 +111,7 @@ class CoupledNewton:
         return self._solve(point, point.state_residual, rtol)
 
     def _linearise(self, control: Control, factor: float) -> None:
-        dofs, blocks = control.derivative()
-        blocks *= factor
-        self._block.set_derivative(dofs, blocks)
+        self._block.set_derivative(control.derivative(factor))
 
     def _solve(self, point: Point, state_side: Floats, rtol: float) -> tuple[Floats, Floats]:
         changes = self._block.solve(state_side, self.system.adjoint_residual(point.dual, point.adjoint), rtol)

@@ -27,7 +27,7 @@ class Directions:
 
     def __call__(self, control: Control, residual: Floats, rtol: float) -> tuple[Floats, Floats] | None:
         """The change of the trial state, and that of its adjoint. None if CG takes too long."""
-        derivative = matrices.from_cells(self.system.space, *control.derivative())
+        derivative = matrices.from_blocks(self.system.space, control.derivative())
         try:
             return self._conjugate_gradients(derivative, residual, rtol)
         finally:

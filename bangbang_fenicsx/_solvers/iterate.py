@@ -27,9 +27,7 @@ class Smoothing:
     memory: Floats | float = 0.0
 
     def control(self, system: System, adjoint: Floats) -> Control:
-        if not self.weight:
-            return Control(system.support, system.law, adjoint)
-        return Control(system.support, system.law.smoothed(self.weight), self.share * adjoint + self.memory)
+        return Control(system.controls, self.share * adjoint + self.memory if self.weight else adjoint, self.weight)
 
 
 EXACT = Smoothing()
@@ -53,7 +51,7 @@ class Iterate:
 
     @cached_property
     def complementarity(self) -> float:
-        return self.control.complementarity(self.system.law, self.adjoint)
+        return self.control.complementarity(self.adjoint)
 
     @property
     def mismatch(self) -> float:
@@ -67,12 +65,12 @@ class Iterate:
 
     @cached_property
     def objective(self) -> float:
-        return self.system.tracking(self.state) + self.control.totals(self.system.law)[0]
+        return self.system.tracking(self.state) + self.control.cost
 
     @property
     def weight(self) -> float:
         """What the control's law adds to the problem's Tikhonov weight."""
-        return self.control.law.tikhonov - self.system.law.tikhonov
+        return self.control.weight
 
     def with_zero_adjoint(self) -> "Iterate":
         """Where the target is within reach everywhere, this is the better witness."""

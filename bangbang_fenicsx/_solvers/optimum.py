@@ -13,7 +13,7 @@ from .._discrete.control import Control
 from .._discrete.system import System
 from .._errors import ConvergenceError
 from .._options import Options
-from .._parallel import total, warn
+from .._parallel import warn
 from .coupled import CoupledNewton
 from .fixed_point import fixed_point
 from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
@@ -41,7 +41,6 @@ class Optimum:
     objective: float
     gap: float
     gap_tolerance: float
-    measures: dict[str, float]
     method: str
     steps: int
     dual: Floats
@@ -77,15 +76,13 @@ def find_optimum(
         raise ConvergenceError(
             f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}"
         ) from error
-    cost, measures = iterate.control.totals(system.law)
     return Optimum(
         iterate.state,
         adjoint,
         iterate.control,
-        system.tracking(iterate.state) + cost,
+        iterate.objective,
         iterate.gap,
         progress.gap_goal,
-        measures,
         "+".join(progress.methods) or options.solver,
         progress.steps,
         iterate.dual,
@@ -119,14 +116,9 @@ def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Pr
 
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:
     """The state and the objective of the admissible constant nearest to zero."""
-    support, rest = system.support, system.law.rest
-    load = (
-        system.space.add_up(support.dofs, np.outer(rest * support.volumes, support.lattice.mean))
-        if rest
-        else np.zeros(system.space.size)
-    )
-    state = system.state(load, system.boundary_values, rtol)
-    objective = system.tracking(state) + total(system.comm, support.volumes) * float(system.law.cost(np.array(rest)))
+    control = system.controls.at_rest()
+    state = system.state(control.load, system.boundary_values, rtol)
+    objective = system.tracking(state) + control.cost
     if rtol > TIGHT and objective < 1e4 * rtol**2 * system.inner(state, state):
         return _at_rest(system, TIGHT)
     return state, objective

@@ -7,8 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from .._control.law import ControlLaw
-from .._discrete.control import Control
 from .._errors import ConvergenceError
 from .._parallel import largest
 from .coupled import CoupledNewton, Point
@@ -58,7 +56,7 @@ def _attempts(newton: CoupledNewton, first: Iterate, start: Start | None) -> Ite
 
 
 def _descend_warm(newton: CoupledNewton, first: Iterate, start: Start, weight: float) -> Iterate | None:
-    control = first.system.law.smoothed(start.weight)(start.switching)
+    control = first.system.controls.envelope.smoothed(start.weight)(start.switching)
     point = Point(first.system, Smoothing(weight, 1.0, -weight * control), first.dual, start.adjoint)
     return _descend(newton, newton.enter(point), TRIAL_STEPS, BRISK)
 
@@ -66,7 +64,7 @@ def _descend_warm(newton: CoupledNewton, first: Iterate, start: Start, weight: f
 def _descend(newton: CoupledNewton, point: Point, patience: int, pace: Pace) -> Iterate | None:
     """Run stages until one is certified, or the exact law takes over."""
     for stage in stages(newton, point, patience, pace):
-        is_ripe = stage.is_bang_bang or stage.point.smoothing.weight < point.system.law.tikhonov
+        is_ripe = stage.is_bang_bang or stage.point.smoothing.weight < point.system.controls.envelope.tikhonov
         if result := (_try_exact_law(newton, stage.point) if is_ripe else None) or stage.certified:
             return result
     return None
@@ -74,8 +72,8 @@ def _descend(newton: CoupledNewton, point: Point, patience: int, pace: Pace) -> 
 
 def cold_start(iterate: Iterate) -> Point:
     """A stage that Newton solves in a few steps from anywhere: its ramp is as wide as the adjoint's range."""
-    system, law = iterate.system, iterate.system.law
-    load = Control(system.support, ControlLaw(-math.inf, math.inf, tikhonov=1.0), iterate.adjoint).load
+    system, law = iterate.system, iterate.system.controls.envelope
+    load = -system.controls.ramp_times(iterate.adjoint)
     response = system.solve(load, ROUGH)
     gain = system.inner(response, response) / (-system.space.dot(load, iterate.adjoint) or math.inf)
     weight = max(largest(system.comm, np.abs(iterate.adjoint)) / (law.upper - law.lower), gain / _COLD_STIFFNESS)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools
 from .._data import syntax
 from .._data.formulas import Formulas
 from .._data.tape import Tape
 from .._data.values import to_expression
 from .._errors import InputError, format_point, suggest
-from .._mesh.labelled import LabelledMesh, Name, Tags
+from .._mesh.labelled import Name, Tags
+from .._mesh.patch import Patch
 from .._parallel import add_up, collectively, total, warn
 from .._simplex import geometry, reference
 
@@ -34,16 +35,15 @@ EVERYWHERE: str = _Default("all")
 class Selector:
     """Picks among a mesh's owned cells, or among its boundary facets."""
 
-    def __init__(self, mesh: LabelledMesh, formulas: Formulas, facets: bool) -> None:
-        self._mesh, self._formulas, self._facets = mesh, formulas, facets
-        self._noun = "boundary facet" if facets else "cell"
+    def __init__(self, patch: Patch, formulas: Formulas) -> None:
+        self._patch, self._formulas, self._labels = patch, formulas, patch.labels
+        self._mesh = mesh = patch.mesh
+        self._noun = "boundary facet" if patch.on_facets else "cell"
         self._tags, self._other_tags = (
-            (mesh.facet_tags, mesh.cell_tags) if facets else (mesh.cell_tags, mesh.facet_tags)
+            (mesh.facet_tags, mesh.cell_tags) if patch.on_facets else (mesh.cell_tags, mesh.facet_tags)
         )
-        self._labels: Ints = mesh.facet_labels[mesh.exterior] if facets else mesh.cell_labels
-
-    def corners(self) -> Floats:
-        return self._mesh.facet_corners(*np.nonzero(self._mesh.exterior)) if self._facets else self._mesh.corners()
+        self.eligible = mesh.exterior[patch.cells, patch.facets] if patch.on_facets else np.ones(len(patch), bool)
+        """Not so the facets that are tagged, but interior."""
 
     def __call__(self, where: Where, place: str) -> Bools:
         """A mask over the entities, of which some rank picks at least one. Collective."""
@@ -63,20 +63,24 @@ class Selector:
         if isinstance(where, bool) or not isinstance(where, str | numbers.Integral):
             raise InputError(f'{place}: give "all", a tag, a list of tags, or a condition such as "x < 0.5".')
         text = str(where).strip()
-        labels = _find(self._tags, text if isinstance(where, str) else int(where))
+        labels = find_tag(self._tags, text if isinstance(where, str) else int(where))
         if labels is not None and text != "all":
             return self._by_labels(labels, text, place)
         if text.casefold() == "all":
-            if labels and where is not EVERYWHERE and total(self._mesh.comm, ~np.isin(self._labels, list(labels))):
+            if (
+                labels
+                and where is not EVERYWHERE
+                and total(self._mesh.comm, ~np.isin(self._labels[self.eligible], list(labels)))
+            ):
                 warn(
                     self._mesh.comm,
                     f'{place}: "all" means every {self._noun}, and not the smaller group of that name. For the group, '
                     'write "All".',
                 )
-            return np.ones(len(self._labels), bool)
+            return self.eligible
         if set(text) & set("<>=≤≥≠(") or (syntax.is_name(text) and self._formulas.defines(text)):
             return self._by_condition(self._formulas.condition(text, place), place)
-        if _find(self._other_tags, text) is not None:
+        if find_tag(self._other_tags, text) is not None:
             raise InputError(
                 f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. "
                 f"{suggest('', self._tags)}"
@@ -90,9 +94,8 @@ class Selector:
 
     def _by_labels(self, labels: frozenset[int], name: str, place: str) -> Bools:
         picked = np.isin(self._labels, list(labels))
-        if self._facets:
-            tagged = np.isin(self._mesh.facet_labels, list(labels)).sum()
-            outside, everywhere = add_up(self._mesh.comm, [picked.sum(), tagged])
+        if self._patch.on_facets:
+            outside, everywhere = add_up(self._mesh.comm, [picked[self.eligible].sum(), picked.sum()])
             if everywhere and not outside:
                 raise InputError(f"{place}: the tag {name!r} marks only interior facets. Choose a tag on the boundary.")
             if everywhere > outside:
@@ -100,12 +103,14 @@ class Selector:
                     self._mesh.comm,
                     f"{place}: the tag {name!r} also marks interior facets, which get no condition.",
                 )
-        return picked
+        return picked & self.eligible
 
     def _by_condition(self, condition: Any, place: str) -> Bools:
-        corners = self.corners()
+        corners = self._patch[self.eligible].corners()
         width = corners.shape[1]
-        probes = reference.interior(reference.lattice(width - 1, 2)[0], _FACET_RIM if self._facets else _CELL_RIM)
+        probes = reference.interior(
+            reference.lattice(width - 1, 2)[0], _FACET_RIM if self._patch.on_facets else _CELL_RIM
+        )
         points = geometry.map_points(corners, np.vstack([np.full(width, 1 / width), probes]))
         values = Tape(to_expression(condition, place, self._formulas), place)(points)
         with collectively(self._mesh.comm):
@@ -121,10 +126,12 @@ class Selector:
                 f"{place}: the condition cuts through {cut} {self._noun}(s) of the initial mesh. Each goes whole to "
                 "the side of its midpoint, and refinement does not correct that; fit the mesh to the region.",
             )
-        return values[0] == 1
+        picked = self.eligible.copy()
+        picked[self.eligible] = values[0] == 1
+        return picked
 
 
-def _find(tags: Tags, wanted: Name) -> frozenset[int] | None:
+def find_tag(tags: Tags, wanted: Name) -> frozenset[int] | None:
     """A tag by its number or name. Quotes and letter case matter only where they tell two tags apart."""
     for spelling in (repr, str, lambda tag: str(tag).casefold()):
         matches = [labels for key, labels in tags.items() if spelling(key) == spelling(wanted)]

@@ -1,0 +1,96 @@
+"""The state equation on one mesh, to which each term adds its share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._data.projection import Projection, Quadrature
+from .._data.values import Datum
+from .._inputs.regions import Piecewise
+from .._mesh.patch import Patch
+from .._parallel import collectively
+from . import forms
+from .forms import Balance
+from .integrals import Coefficients, Integral
+from .residuals import Sides
+from .space import Space
+from .support import Support, project_onto
+
+
+@dataclass(frozen=True)
+class Source:
+    """A given inflow, on cells or on facets."""
+
+    patch: Patch
+    data: Piecewise[Datum]
+    projection: Projection
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Dirichlet values."""
+
+    patch: Patch
+    value: Datum
+
+
+class Equation:
+    """All methods are collective."""
+
+    def __init__(self, space: Space, quadrature: Quadrature) -> None:
+        self.space, self.quadrature, self.cells = space, quadrature, Patch.whole(space.mesh)
+        self.coefficients = Coefficients(space, self.cells)
+        self.balances: list[Balance] = []
+        """The terms on the cells, in `coefficients`. They share one form."""
+        self.integrals: list[Integral] = []
+        """The further bilinear forms."""
+        self.sources: list[Source] = []
+        self.fixed: list[Fixed] = []
+        self.residuals: list[Callable[[Floats, Floats, Sides, Sides], None]] = []
+        """For what the further forms add to the right sides of a state and an adjoint."""
+        self.scale = np.zeros(space.mesh.size)
+        """The diffusion on each cell, by which a residual is divided."""
+
+    @property
+    def balance(self) -> Balance:
+        return forms.Sum(tuple(self.balances))
+
+    @property
+    def operator(self) -> list[Integral]:
+        return [self.coefficients.integral(forms.operator, self.balance), *self.integrals]
+
+    @property
+    def walls(self) -> Patch:
+        """The boundary facets with a natural condition."""
+        mesh = self.space.mesh
+        facets = Patch(mesh, *mesh.marked_facets)
+        is_natural = mesh.exterior[facets.cells, facets.facets]
+        for each in self.fixed:
+            is_natural[each.patch.rows_in(facets)] = False
+        return facets[is_natural]
+
+    def project(self, patch: Patch, data: Piecewise[Datum], degree: int) -> Projection:
+        return project_onto(patch, data, degree, self.quadrature)
+
+    def add_source(self, patch: Patch, data: Piecewise[Datum]) -> None:
+        self.sources.append(Source(patch, data, self.project(patch, data, self.space.degree)))
+
+    def load(self) -> Floats:
+        space, bound = self.space, []
+        for source in self.sources:
+            data = Coefficients(space, source.patch)
+            density = data.polynomials("density", space.degree, source.projection.coefficients)
+            bound.append(data.integral(forms.load, density).bind(space))
+        return space.assemble(bound)
+
+    def dirichlet_values(self, space: Space) -> tuple[Bools, Floats]:
+        """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
+        free, values = np.ones(space.size, bool), np.zeros(space.size)
+        for each in self.fixed:
+            nodes, constant = Support(space, each.patch).nodes(), each.value.tape.constant
+            free &= ~nodes
+            with collectively(space.comm):
+                values[nodes] = each.value(space.points[nodes].T) if constant is None else constant
+        return free, values

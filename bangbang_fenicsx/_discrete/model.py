@@ -1,0 +1,75 @@
+"""A problem once it is resolved: its parts, behind the protocols that all later layers see."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from .._data.projection import Quadrature
+from .._data.values import Datum
+from .._inputs.digests import Digests
+from .._inputs.regions import Place
+from .._inputs.survey import Survey
+from .._mesh.labelled import LabelledMesh
+from .forms import Balance, Expression, Field
+
+if TYPE_CHECKING:
+    from .control import Actuator
+    from .equation import Equation
+    from .observation import Observation
+    from .space import Space
+
+
+class Part(Protocol):
+    """All methods of all parts are collective."""
+
+    def check(self, survey: Survey) -> None:
+        """Refuse data that make no sense."""
+
+    def fingerprint(self, digests: Digests) -> None: ...
+
+
+class Term(Part, Protocol):
+    """Of the state equation, or of its boundary conditions."""
+
+    def add_to(self, equation: "Equation") -> None: ...
+
+    def balance(self, on_facets: bool, region: int) -> Balance | None:
+        """What it contributes in a region, with its exact data."""
+
+
+class ControlPart(Part, Protocol):
+    @property
+    def place(self) -> Place: ...
+
+    def on(self, space: "Space", quadrature: Quadrature) -> "Actuator": ...
+
+    def exact(self, region: int, adjoint: Expression) -> Expression:
+        """The control that belongs to an exact adjoint."""
+
+
+class ObservationPart(Part, Protocol):
+    def on(self, space: "Space", quadrature: Quadrature) -> "Observation": ...
+
+    def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
+        """The adjoint's right side in a region, for an exact state."""
+
+
+@dataclass(frozen=True)
+class ExactSolution:
+    state: Datum
+    adjoint: Datum
+
+
+@dataclass(frozen=True)
+class Model:
+    mesh: LabelledMesh
+    """Its labels are the regions."""
+    region_counts: tuple[int, int]
+    """Of the cells, and of the facets."""
+    terms: tuple[Term, ...]
+    controls: tuple[ControlPart, ...]
+    observations: tuple[ObservationPart, ...]
+    exact: ExactSolution | None
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return (*self.terms, *self.controls, *self.observations)

@@ -1,0 +1,38 @@
+"""The right sides of the strong equations, to which each part adds its share for the indicators."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._mesh.patch import Patch
+from .._simplex import reference
+
+
+class Side:
+    """On each simplex of a patch: a polynomial, and the mean square of what is orthogonal to it."""
+
+    def __init__(self, patch: Patch, degree: int) -> None:
+        self.patch = patch
+        self.coefficients = np.zeros((len(patch), len(reference.nodes(patch.dim, degree))))
+        self.remainder = np.zeros(len(patch))
+        self.is_given = False
+
+
+class Sides:
+    """Of one equation: on all cells, and on the facets with a natural condition."""
+
+    def __init__(self, cells: Patch, walls: Patch, degree: int) -> None:
+        self.cells, self.walls = Side(cells, degree), Side(walls, degree)
+
+    def of(self, patch: Patch) -> Side:
+        return self.walls if patch.on_facets else self.cells
+
+    def add(self, patch: Patch, coefficients: Floats, remainder: Floats | float = 0.0) -> None:
+        side = self.of(patch)
+        side.is_given = True
+        if isinstance(patch.index, slice):
+            side.coefficients += coefficients
+            side.remainder += remainder
+            return
+        rows = patch.rows_in(side.patch)
+        side.coefficients[rows[rows >= 0]] += coefficients[rows >= 0]
+        side.remainder[rows[rows >= 0]] += np.broadcast_to(remainder, len(rows))[rows >= 0]

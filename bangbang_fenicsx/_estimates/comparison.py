@@ -1,0 +1,64 @@
+"""How far a control moves under a change of its switching function, which is a polynomial on each cell."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, chunks, row_range
+from .._control.cells import CellControl, Part
+from .._control.lattice import lattice_for
+from .._discrete.control import Control
+from .._parallel import total
+from .._simplex import reference
+from .richer import Richer
+
+_LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}
+"""On these, two controls are compared, by dimension and degree. A lattice cuts the peaks off their difference, by
+the square of its width, so two of them extrapolate that away."""
+
+
+def control_change(richer: Richer, control: Control, change: Floats, is_determined: bool) -> tuple[float, float]:
+    """The L¹ distance, if the control is determined, and the complementarity. Collective."""
+    comm, (coarser, finer) = richer.space.comm, _LATTICES[richer.space.dim][control.space.degree - 1]
+    loss = total(comm, _compare(richer, control, change, coarser, CellControl.complementarity))
+    if not is_determined:
+        return 0.0, loss
+    first, second = (
+        total(comm, _compare(richer, control, change, each, CellControl.distances)) for each in (coarser, finer)
+    )
+    distance = abs(finer**2 * second - coarser**2 * first) / (finer**2 - coarser**2)
+    return distance, loss * min(distance / first, 2) ** 2 if first else loss
+
+
+def cell_distances(richer: Richer, control: Control, change: Floats) -> Floats:
+    """Roughly, the L¹ distance on each cell and its facets."""
+    return _compare(
+        richer, control, change, _LATTICES[richer.space.dim][control.space.degree - 1][0], CellControl.distances
+    )
+
+
+def _compare(
+    richer: Richer,
+    control: Control,
+    change: Floats,
+    divisions: int,
+    integral: Callable[[CellControl, CellControl], Floats],
+) -> Floats:
+    degree, result = richer.space.degree, np.zeros(richer.mesh.size)
+    for actuator, cells in control.parts:
+        patch, law = actuator.support.patch, cells.law
+        lattice = lattice_for(patch.dim, degree, divisions if patch.dim else 1, interpolated=True)
+        table = reference.basis(degree, reference.lattice(patch.dim, divisions)[0]).T
+        for part in chunks(len(patch), len(table)):
+            before, shift = actuator.in_next_degree(cells.on(part), lattice), change[patch.cells[part]]
+            shift = np.take_along_axis(shift, patch[part].nodes(degree), axis=1) if patch.on_facets else shift
+            after = replace(before, coefficients=before.coefficients + shift)
+            # The kernel's own bounds would send every cell along a Dirichlet boundary through the lattice.
+            near = np.flatnonzero((before.parts >= Part.RAMP) | (before.parts != after.parts))
+            ranges = [row_range(each.coefficients[near] @ table) for each in (before, after)]
+            bands = law.classify(np.minimum(ranges[0][0], ranges[1][0]), np.maximum(ranges[0][1], ranges[1][1]))
+            moved = near[(bands < 0) | (law.bands.slope[bands] != 0)]
+            found = integral(before.on(moved), after.on(moved)) * patch.sizes[part][moved]
+            np.add.at(result, patch.cells[part][moved], found)
+    return result

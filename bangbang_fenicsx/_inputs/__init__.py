@@ -1,0 +1,1 @@
+"""What the parts of a problem are read, checked and fingerprinted with."""

@@ -1,0 +1,1 @@
+"""The kinds of term, control, observation and constraint. Each has a file, and a line in `kinds`."""
