@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 _DIGITS = 6
+_SLIVER = 1e-3
+"""A ramp on less than this share of the region is what is left of a sharp edge, and needs no smoothing."""
 
 
 def with_error(value: float, error: float) -> str:
@@ -38,9 +40,28 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         digits = _DIGITS if low == high else max(_DIGITS, digits_to_tell(low, high) + 1)
         lines += [
             ("Total control", _total(summary["control_integral"], summary["estimate_control"])),
+            *_controls(summary),
             ("State", f"from {low:.{digits}g} to {high:.{digits}g}"),
             ("Root-mean-square deviation from the target", f"{summary['rms_deviation']:.4g}"),
         ]
+    if (violation := summary.get("limit_violation")) is not None:
+        between = summary["limit_violation_between_nodes"]
+        lines.append(
+            ("The state passes its limits by", f"{violation:.1e} at the nodes, and {between:.1e} between them")
+        )
+    return lines
+
+
+def _controls(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    lines, controls = [], summary["controls"]
+    if settings := [f"{each['name']} {each['value']:.{_DIGITS}g}" for each in controls if "value" in each]:
+        lines.append(("Settings", ", ".join(settings)))
+    if len(controls) > 1 and (
+        totals := [f"{each['name']} {each['integral']:.{_DIGITS}g}" for each in controls if "value" not in each]
+    ):
+        lines.append(("Totals", ", ".join(totals)))
+    if (price := summary["budget_multiplier"]) is not None:
+        lines.append(("One more unit of budget", f"lowers the objective by {price:.4g}" if price else "gains nothing"))
     return lines
 
 
@@ -58,13 +79,14 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     notes = list(summary.get("estimate_notes", []))
     if summary.get("estimate_objective") is None and not notes:
         notes.append("The error of the mesh itself was not estimated.")
-    if not summary["bang_bang"]:
-        sets = summary["control_measure"]
-        share = sets["between"] / sum(sets.values())
+    pointwise = [each["control_measure"] for each in summary.get("controls", [summary]) if "value" not in each]
+    if share := max((sets["between"] / sum(sets.values()) for sets in pointwise), default=0):
         notes.append(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
+    if share and summary.get("sensors") and summary["objective"] <= 2 * summary["gap_tolerance"]:
+        return [*notes, "All readings are met, so the control is far from unique. This is a small one of the many."]
     if summary.get("smoothing") and (slack := summary["options"]["slack"]):
         notes.append(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of the optimum.")
-    elif summary.get("smoothing"):
+    elif summary.get("smoothing") and share > _SLIVER:
         notes.append(
             "There the objective hardly depends on it, and it may vary from cell to cell. For a smooth control "
             "within 1% of the optimum, run again with --slack 0.01."

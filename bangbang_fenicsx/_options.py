@@ -137,7 +137,7 @@ def _one_of(choices: tuple[str, ...]) -> Callable[[Any, str], str]:
     return check
 
 
-def _switch(value: Any, place: str) -> bool:
+def to_switch(value: Any, place: str) -> bool:
     if str(value).casefold() not in ("true", "false"):
         raise InputError(f"{place}: give true or false, not {value!r:.40}.")
     return str(value).casefold() == "true"
@@ -152,10 +152,10 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "dofs": to_count,
     "levels": to_count,
     "tolerance": _above_zero(math.inf),
-    "paper": _switch,
-    "errors": _switch,
+    "paper": to_switch,
+    "errors": to_switch,
     "slack": _slack,
     **{f"{name}_tolerance": _above_zero(math.inf) for name in GOALS},
-    "estimates": _switch,
+    "estimates": to_switch,
 }
 OPTION_NAMES = tuple(_CHECKS)

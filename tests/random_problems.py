@@ -135,3 +135,65 @@ def engineering_problem(seed):
             definitions=definitions,
         )
     return problem, {"degree": degree, "levels": pick(4, 4, 5, 6) if dim + degree == 3 else 4}
+
+
+def design_problem(seed):
+    """A problem that mixes the kinds of control, observation and constraint, and the options to solve it with."""
+    rng = np.random.default_rng([3, seed])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    dim, degree = pick(2, 2, 2, 3), pick(1, 1, 2)
+    length, rise, ambient, kappa = pick((1, 1, 0, 1), (0.1, 80, 293.15, 15), (2e-3, 5, 20, 200))
+    mesh = create_shape(MPI.COMM_WORLD, "rectangle" if dim == 2 else "box", [4], [[0] * dim, [length] * dim])
+    air = {"robin": {"coefficient": 10 ** rng.uniform(-1, 1) * kappa / length, "ambient": ambient}}
+    walls = ["left", *["back", "front"][: 2 * (dim - 2)]]
+    boundary = [{"where": ["top", "right"], **air}, {"where": walls, **pick(air, {"dirichlet": ambient})}]
+    boundary.append({"where": "bottom", "neumann": 0})
+    flux = 10 ** rng.uniform(0, 1.5) * kappa * rise / length
+
+    def control(place, uniform=False):
+        most = flux if "boundary" in place else flux / length
+        halves = [{"where": "s < 0.5", "value": most}, {"where": "s > 0.5", "value": most / 3}]
+        lower = pick(0, 0, -most / 4, f"{-most / 4}*s")
+        return place | {"lower": lower, "upper": pick(most, most, f"{most}*(0.3 + s)", halves), "uniform": uniform}
+
+    zones = [{"where": f"{start} < s < {start + 0.25}"} for start in (0, 0.25, 0.5, 0.75)]
+    controls = pick(
+        [control(pick({}, {"where": "t < 0.5"}))],
+        [control({"boundary": "bottom"})],
+        [control({"boundary": "bottom"}), control({"where": "t > 0.5"})],
+        [control({"where": "s < 0.75"}), control({"where": "s > 0.5"})],
+        [control(zone, True) for zone in zones],
+        [control(zones[0], True), control({"boundary": "right"}, True), control({"where": "s > 0.5"})],
+    )
+    target = {"target": f"{ambient} + {rise}*({pick('1', '0.5 + s', '1 + 0.4*sin(6*s)*t')})"}
+    points = length * rng.uniform(0.05, 0.95, (pick(1, 3, 12), dim))
+    sensors = {"sensors": np.column_stack([points, ambient + rise * rng.uniform(0.3, 1.3, len(points))])}
+    objective, size = pick(
+        (target, length**dim),
+        (target | {"weight": pick("1 + 3*s", "s > 0.3"), "where": "t > 0.25"}, length**dim),
+        (target | {"boundary": "top", "weight": pick(1, "0.1 + s")}, length ** (dim - 1)),
+        (sensors, 1),
+        (target | sensors | {"weight": length**-dim}, 1),
+    )
+    gain = size * rise**2 / (flux * length ** (dim - 1))
+    objective = objective | pick({}, {}, {}, {"sparsity": 1e-2 * gain}, {"tikhonov": 1e-2 * gain / flux * length})
+    # Doing nothing keeps all of these, so each problem has a solution.
+    constraints = pick({}, {"budget": rng.uniform(0.02, 0.5) * flux * length ** (dim - 1)}) | pick(
+        {},
+        {},
+        {"state_upper": ambient + rise * rng.uniform(0.5, 1.1)},
+        {"state_upper": f"{ambient} + {rise}*(0.6 + 0.5*s)", "state_lower": ambient - 0.01 * rise, "where": "t < 0.5"},
+    )
+    problem = Problem(
+        mesh,
+        equation={"diffusion": kappa},
+        boundary=boundary,
+        objective=objective,
+        control=controls,
+        constraints=constraints,
+        definitions={"s": f"x/{length}", "t": f"y/{length}"},
+    )
+    return problem, {"degree": degree, "levels": 6 - dim - degree + 1, "slack": pick(0, 0, 0, 0.02)}

@@ -14,9 +14,10 @@ from bangbang_fenicsx._discrete.hierarchy import Hierarchy
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._discrete.support import level_quadrature
 from bangbang_fenicsx._discrete.system import System
-from bangbang_fenicsx._solvers.coupled import CoupledNewton, Point
+from bangbang_fenicsx._solvers.coupled import CoupledNewton
 from bangbang_fenicsx._solvers.directions import Directions
 from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
+from bangbang_fenicsx._solvers.point import Point
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
 
@@ -40,7 +41,7 @@ def test_newtons_direction_cancels_the_residual_to_second_order(dim, degree, cou
         iterate = evaluate(system, zero, zero, TIGHT)
         with closing(CoupledNewton(system, Progress(0, 0, print))) as newton:
             point = Point(system, EXACT, iterate.dual, iterate.adjoint)
-            change, _ = (
+            change, *_ = (
                 newton.direction(point, 1e-10)
                 if coupled
                 else Directions(system)(iterate.control, iterate.state - iterate.dual, 1e-10)

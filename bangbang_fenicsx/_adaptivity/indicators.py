@@ -1,15 +1,12 @@
 """The two error indicators of each cell, and the estimators that they add up to."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, chunks, row_range, sum_by
-from .._control.cells import CellControl
-from .._control.lattice import lattice_for
-from .._discrete.control import Control
+from .._arrays import Floats, row_range
 from .._discrete.equation import Equation
 from .._discrete.integrals import Coefficients, Integral
 from .._discrete.residuals import Sides
@@ -18,14 +15,12 @@ from .._discrete.system import System
 from .._errors import InputError
 from .._inputs.regions import Piecewise
 from .._mesh.labelled import LabelledMesh
-from .._mesh.patch import Patch
-from .._parallel import Comm, collectively, largest, total
-from .._simplex import geometry, reference
+from .._parallel import Comm, largest, total
+from .._simplex import geometry
 from .._solvers.optimum import Optimum
 from . import indicator_forms
+from .right_sides import right_sides
 
-_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
-"""The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
 _NOTICEABLE = 1e-5
 """Of a squared indicator, which exceeds the squared error some thousand times."""
 
@@ -36,16 +31,25 @@ class Indicators:
     """E_st of each owned cell: its share of the state's L² error."""
     adjoint: Floats
     """E_adj of each owned cell: its bound on the adjoint's pointwise error."""
+    measures: Floats | None = None
+    """Of the cells, if the adjoint is unbounded. Its error is then taken in L²."""
+
+    @property
+    def adjoint_shares(self) -> Floats:
+        return self.adjoint if self.measures is None else self.adjoint * np.sqrt(self.measures)
 
     def estimators(self, comm: Comm) -> tuple[float, float]:
-        return math.sqrt(total(comm, self.state**2)), largest(comm, self.adjoint)
+        adjoint = (
+            largest(comm, self.adjoint) if self.measures is None else math.sqrt(total(comm, self.adjoint_shares**2))
+        )
+        return math.sqrt(total(comm, self.state**2)), adjoint
 
     def combined(self, beta: float) -> Floats:
         """The paper's E_T."""
-        return np.hypot(self.state**beta, self.adjoint**beta)
+        return np.hypot(self.state**beta, self.adjoint_shares**beta)
 
     def joined(self, other: "Indicators") -> "Indicators":
-        return Indicators(np.hypot(self.state, other.state), self.adjoint + other.adjoint)
+        return Indicators(np.hypot(self.state, other.state), self.adjoint + other.adjoint, self.measures)
 
     def noticeable(self, equation: Equation) -> tuple[Floats, Floats]:
         """On each cell, the remainder of the source, and that of the target, that shows in the indicator."""
@@ -59,13 +63,16 @@ class Indicators:
         The adjoint's takes the logarithm of the pointwise error bound along, with the cell's own size.
         """
         logarithm = 1 + np.log(total(mesh.comm, mesh.volumes) / mesh.volumes)
-        parts = self.state, self.adjoint * logarithm
+        parts = self.state, self.adjoint * logarithm if self.measures is None else self.adjoint_shares
         return Indicators(*(part / (math.sqrt(total(mesh.comm, part**2)) or 1.0) for part in parts))
 
 
 def estimate(system: System, optimum: Optimum) -> Indicators:
     space, mesh = system.space, system.space.mesh
-    terms, integrals = _integrals(system, optimum)
+    forcing, pull = right_sides(system, optimum)
+    terms, integrals = _integrals(system, optimum, forcing, pull)
+    measures = system.equation.cells.measures if pull.has_points or system.constraints.has_limits else None
+    del forcing, pull
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
     vector = dolfinx.fem.assemble_vector(integrals.pop().bind(space, tests=tests))
     while integrals:
@@ -75,12 +82,15 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     if total(space.comm, ~np.isfinite(found).all()):
         raise InputError("The error indicators overflow. State the problem in units that make its numbers smaller.")
     squares = found[:, 0] + _dirichlet_misfit(system.equation, optimum.state)
-    return Indicators(np.sqrt(squares), np.sqrt(found[:, 1]) + row_range(found[:, 2:])[1])
+    if mesh.is_axisymmetric:
+        squares *= system.equation.cells.measures / mesh.volumes
+    return Indicators(np.sqrt(squares), np.sqrt(found[:, 1]) + row_range(found[:, 2:])[1], measures)
 
 
-def _integrals(system: System, optimum: Optimum) -> tuple[indicator_forms.Terms, list[Integral]]:
+def _integrals(
+    system: System, optimum: Optimum, forcing: Sides, pull: Sides
+) -> tuple[indicator_forms.Terms, list[Integral]]:
     space, equation, degree = system.space, system.equation, system.space.degree
-    forcing, pull = _sides(system, optimum)
     shared = Coefficients(space, equation.cells, equation.coefficients)
     fields = shared.nodal("state", optimum.state), shared.nodal("adjoint", optimum.adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
@@ -101,63 +111,6 @@ def _integrals(system: System, optimum: Optimum) -> tuple[indicator_forms.Terms,
             data.polynomials(f"{name}'s rest", 0, side.remainder[:, None]),
         ]
     return terms, [*integrals, data.integral(indicator_forms.cells, terms, *sides)]
-
-
-def _sides(system: System, optimum: Optimum) -> tuple[Sides, Sides]:
-    """The right sides of the state's equation, and of the adjoint's."""
-    equation, walls = system.equation, system.equation.walls
-    forcing, pull = (Sides(equation.cells, walls, system.space.degree) for _ in range(2))
-    for source in equation.sources:
-        forcing.add(source.patch, source.projection.coefficients, source.projection.remainder)
-    _add_control(equation, optimum.control, forcing)
-    for observation in system.observations:
-        observation.add_residuals(optimum.state, pull)
-    for add_residuals in equation.residuals:
-        add_residuals(optimum.state, optimum.adjoint, forcing, pull)
-    return forcing, pull
-
-
-def _add_control(equation: Equation, control: Control, sides: Sides) -> None:
-    """Where a control is cut, the remainder is integrated on the pieces: there the jumps of u and f may cancel."""
-    shares = []
-    for actuator, cells in control.parts:
-        patch, degree = actuator.support.patch, control.space.degree
-        projection, remainder = cells.projection(), np.zeros(len(patch))
-        coarser = replace(cells, lattice=lattice_for(patch.dim, degree, _DIVISIONS[patch.dim] if degree > 1 else 1))
-        side, crossed = sides.of(patch), coarser.crossed
-        rows = patch[crossed].rows_in(side.patch)
-        both = projection[crossed] + side.coefficients[rows]
-        remainder[crossed] = _remainders(equation, patch[crossed], coarser.on(crossed), both)
-        side.remainder[rows] = 0
-        shares.append((patch, projection, remainder))
-    for share in shares:
-        sides.add(*share)
-
-
-def _remainders(equation: Equation, patch: Patch, control: CellControl, projection: Floats) -> Floats:
-    """The mean square of u + f minus its projection, on simplices that are all crossed."""
-    lattice, rule, result = control.lattice, equation.quadrature, np.zeros(len(patch))
-    points, weights = reference.quadrature(
-        patch.dim, rule.degree if rule.tolerance is None else 4 if lattice.size == 1 else 2
-    )
-    sources = [(patch.rows_in(each.patch) >= 0, each.data) for each in equation.sources if each.patch.dim == patch.dim]
-    labels = patch.labels
-    with collectively(patch.mesh.comm):
-        for batch, parts in control.partitions():
-            solid = np.flatnonzero(parts.pieces.weight > 1e-12)
-            for part in chunks(len(solid), len(points) * projection.shape[1]):
-                pieces = parts.pieces[solid[part]]
-                owner, simplex = np.divmod(pieces.parent, lattice.size)
-                corners, rows = pieces.corners @ lattice.corners[simplex], batch[owner]
-                values = parts.control[solid[part]] @ points.T
-                values -= np.einsum("nqi,ni->nq", reference.basis(lattice.degree, points @ corners), projection[rows])
-                places = geometry.map_points(corners @ patch.corners(rows), points)
-                for is_inside, data in sources:
-                    for datum, chosen in data.parts(labels[rows]):
-                        chosen = chosen[is_inside[rows[chosen]]]
-                        values[chosen] += datum(places[:, :, chosen]).T
-                result[batch] += sum_by(owner, values**2 @ weights * pieces.weight, len(batch)) / lattice.size
-    return result
 
 
 def _dirichlet_misfit(equation: Equation, state: Floats) -> Floats:

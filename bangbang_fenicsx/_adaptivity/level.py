@@ -5,13 +5,17 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
+from .._discrete.constraints import Constraints
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._discrete.system import System
 from .._estimates.estimates import Estimates
 from .._history import Row
-from .._parallel import largest, total
+from .._parallel import add_up, largest, total
+from .._solvers.barrier import restored
 from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
 from .errors import Errors
@@ -32,6 +36,11 @@ class Solution:
     indicators: Indicators
     dual: Floats
     """The trial state whose adjoint certifies the gap; the next level starts from it."""
+    price: float
+    pull: Floats
+    """The multipliers of the budget, and of the state's limits at the nodes; those of a lower limit are negative."""
+    barrier: float
+    """That the limits ended with."""
     deviation: Floats | None
     """State minus target at the nodes, and NaN where no target is tracked. Format 1 did not store it."""
     history: tuple[Row, ...]
@@ -47,12 +56,18 @@ class Solution:
         return self.control.space
 
     @property
-    def optimum(self) -> Optimum:
+    def has_limits(self) -> bool:
+        return self.facts.get("limit_violation") is not None
+
+    def optimum(self, constraints: Constraints) -> Optimum:
+        """Collective."""
         row, facts = self.history[-1], self.facts
         numbers = row.objective, row.gap, facts["gap_tolerance"], row.solver, row.iterations
-        return Optimum(self.state, self.adjoint, self.control, *numbers, self.dual)
+        multipliers = replace(restored(constraints, self.pull, self.barrier), price=self.price)
+        return Optimum(self.state, self.adjoint, self.control, *numbers, self.dual, multipliers)
 
     def with_estimates(self, estimates: Estimates, seconds: float) -> "Solution":
+        """Collective."""
         row = replace(
             self.history[-1],
             seconds=seconds,
@@ -60,9 +75,13 @@ class Solution:
             estimate_state=estimates.state,
             estimate_objective=estimates.objective,
         )
-        share, jumps = None, self.control.parts[0][1].law.bands.jump
-        if estimates.control is not None and jumps.any():
-            share = min(estimates.control / jumps[jumps > 0].min() / sum(self.facts["control_measure"].values()), 1.0)
+        share, laws = None, [self.control.parts[number][0].law for number in self.control.controls.pointwise]
+        jumps = [jump for law in laws for jump in law.bands.jump if jump > 0]
+        if estimates.control is not None and jumps:
+            share = min(
+                estimates.control / min(jumps) / sum(self.control.measures(self.control.controls.pointwise).values()),
+                1.0,
+            )
         notes = [estimates.doubt, _UNDETERMINED if estimates.control is None else None]
         facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
         return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)
@@ -71,7 +90,17 @@ class Solution:
         """The start for the next mesh, to which `carry` takes a vector. Collective."""
         row, tolerance = self.history[-1], self.facts["gap_tolerance"]
         vectors = carry(self.dual), carry(self.adjoint), carry(self.control.switching)
-        return Start(*vectors, self.control.weight, row.iterations, row.gap / tolerance if tolerance else 0.0)
+        spent = row.gap / tolerance if tolerance else 0.0
+        pressure = carry(self.pull / self.space.lumped) if self.has_limits else np.empty(0)
+        return Start(
+            *vectors,
+            self.control.weight,
+            row.iterations,
+            spent,
+            self.control.settings,
+            self.price,
+            pressure,
+        )
 
 
 def make_row(
@@ -117,7 +146,33 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
         **{key: fact for each in reversed(system.observations) for key, fact in each.facts(optimum.state).items()},
         "switched_wrongly": None,
         "estimate_notes": [],
+        "controls": _describe_controls(optimum.control),
+        **_describe_constraints(system.constraints, optimum),
         "cells_per_rank": [min(sizes), max(sizes)],
         "linear_solves": system.solver.solves,
         "linear_iterations": system.solver.iterations,
+    }
+
+
+def _describe_controls(control: Control) -> list[Facts]:
+    parts, result = control.parts, []
+    integrals = np.array([control.integral])
+    if len(parts) > 1:
+        integrals = add_up(
+            control.space.comm, [cells.loads().sum(axis=1) @ each.support.patch.sizes for each, cells in parts]
+        )
+    for number, (actuator, cells) in enumerate(parts):
+        sets = control.measures(slice(number, number + 1))
+        result.append({"name": actuator.name, "integral": float(integrals[number]), "measure": sum(sets.values())})
+        result[-1] |= {"on": "facets" if actuator.support.patch.on_facets else "cells", "control_measure": sets}
+        result[-1] |= {"value": cells.law.lower} if actuator.is_uniform else {}
+    return result
+
+
+def _describe_constraints(constraints: Constraints, optimum: Optimum) -> Facts:
+    between = [overshoot(optimum.state)[1] for overshoot in constraints.overshoots]
+    return {
+        "budget_multiplier": optimum.multipliers.price if constraints.has_budget else None,
+        "limit_violation": constraints.violation(optimum.state) if between else None,
+        "limit_violation_between_nodes": max(between, default=None),
     }

@@ -134,6 +134,9 @@ class _Run:
             control=optimum.control,
             indicators=indicators,
             dual=optimum.dual,
+            price=optimum.multipliers.price,
+            pull=system.constraints.pull(optimum.multipliers.forces),
+            barrier=optimum.multipliers.barrier,
             deviation=system.deviation(optimum.state),
             history=(*(last.history if last else ()), row),
             facts=gather_facts(system, optimum),
@@ -164,7 +167,9 @@ class _Run:
             try:
                 noticeable = solution.indicators.noticeable(system.equation)
                 with np.errstate(all="ignore"):
-                    estimates = estimate_errors(system, solution.optimum, noticeable, bool(self.options.goals))
+                    estimates = estimate_errors(
+                        system, solution.optimum(system.constraints), noticeable, bool(self.options.goals)
+                    )
                 if math.isfinite(estimates.state + estimates.objective + (estimates.control or 0)):
                     return solution.with_estimates(estimates, self._seconds()), estimates
                 failure = "they overflow"

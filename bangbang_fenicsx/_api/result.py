@@ -18,7 +18,7 @@ from .._adaptivity.level import Solution
 from .._arrays import Floats
 from .._discrete.model import Model
 from .._discrete.points import control_at
-from .._errors import InputError
+from .._errors import InputError, suggest
 from .._history import Row
 from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root
 from .._results import checkpoint
@@ -83,10 +83,11 @@ class Result:
         values = self._solution.indicators.combined(self._solution.run["options"]["beta"])
         return self._solution.space.cell_functions(0, values[:, None])
 
-    def control(self, points: npt.ArrayLike) -> Floats:
+    def control(self, points: npt.ArrayLike, name: str | None = None) -> Floats:
         """The exact control at an (n, d) array of points, and NaN at those outside the mesh.
 
         Collective. The ranks may ask for the same points or for different ones, anywhere in the mesh.
+        `name` picks one of several controls. Without it, they are added up.
         """
         dim = self._solution.space.dim
         with collectively(self._comm):
@@ -96,7 +97,16 @@ class Result:
                 array = np.empty(0)
             if array.ndim != 2 or array.shape[1] not in (dim, 3) or not np.isfinite(array).all():
                 raise InputError(f"points: give finite coordinates in an array of shape (n, {dim}).")
-        return control_at(self._solution.control, array[:, :dim])
+        everything = self._solution.control.parts
+        parts, names = (
+            [each for each in everything if name in (None, each[0].name)],
+            [each[0].name for each in everything],
+        )
+        if not parts:
+            raise InputError(f"name: there is no control {name!r}. {suggest(name, names)}")
+        if len({actuator.support.patch.dim for actuator, _ in parts}) > 1:
+            raise InputError(f"name: controls in cells and on facets do not add up. {suggest('', names)}")
+        return control_at(parts, array[:, :dim])
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
         """Write a result folder, as the command does. Collective."""
@@ -113,8 +123,8 @@ class Result:
     def plot(self, views: str | Sequence[str] = ("control", "state", "adjoint", "mesh"), *, axes: Any = None) -> Any:
         """Draw into a new Matplotlib figure, or into the given axes, one for each view. Collective.
 
-        The views are "control", "state", "deviation", "adjoint", "mesh", "switching_set", "convergence" and
-        "effectivity". Returns the figure on rank 0, and None on the others.
+        The views are "control", "boundary_control", "state", "deviation", "adjoint", "mesh", "switching_set",
+        "convergence" and "effectivity". Returns the figure on rank 0, and None on the others.
         """
         comm, figure = self._comm, None
         shares_temp = len(set(comm.allgather(MPI.Get_processor_name()))) == 1

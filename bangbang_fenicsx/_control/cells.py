@@ -88,6 +88,13 @@ class CellControl:
         call(self.lattice.dim, "loads", self._packed, only_ramps, result)
         return result
 
+    def at(self, points: Floats) -> Floats:
+        """The control at one barycentric point of each cell."""
+        table = reference.basis(self.lattice.degree, points)
+        lower, upper = (None if rows is None else np.einsum("ni,ni->n", rows, table) for rows in self.bounds)
+        switching = np.einsum("ni,ni->n", self.coefficients, table)
+        return self.law.between(switching, lower, upper)
+
     def projection(self) -> Floats:
         """The coefficients of the control's L² projection on each cell."""
         return replace(self, density=None).loads() @ np.linalg.inv(

@@ -92,5 +92,9 @@ class ControlLaw:
             return np.broadcast_to(bands.low[row], adjoint.shape)
         return np.clip(bands.slope[row] * (adjoint - bands.root[row]), bands.low[row], bands.high[row])
 
+    def between(self, adjoint: Floats, lower: Floats | None, upper: Floats | None) -> Floats:
+        """The control under bounds that vary within this law's own."""
+        return np.clip(self(adjoint), -np.inf if lower is None else lower, np.inf if upper is None else upper)
+
     def __call__(self, adjoint: Floats) -> Floats:
         return self.in_band(self.classify(adjoint, adjoint), adjoint)

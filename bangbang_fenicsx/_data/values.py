@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -93,14 +94,20 @@ def to_expression(value: Any, place: str, formulas: Formulas) -> Any:
 
 def to_number(value: Any, place: str, formulas: Formulas) -> float:
     """A number, which may be written as a constant formula or be infinite."""
-    if isinstance(value, str):
-        word = value.strip().casefold().replace("−", "-").replace("∞", "inf")
-        if word.lstrip("+-") in ("inf", "infinity") and word[1] not in "+-":
-            return float(word)
+    if is_infinity(value):
+        return float(_spelt_plainly(value))
     number = Tape(to_expression(value, place, formulas), place).constant
     if number is None or math.isnan(number):
         raise InputError(f"{place}: give a number; it cannot be NaN or vary in space.")
     return number
+
+
+def is_infinity(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch("[+-]?inf(inity)?", _spelt_plainly(value)) is not None
+
+
+def _spelt_plainly(word: str) -> str:
+    return word.strip().casefold().replace("−", "-").replace("∞", "inf")
 
 
 def _to_float(value: numbers.Real) -> float:

@@ -28,7 +28,7 @@ class _Level:
 
     def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat) -> None:
         self._starts, self._columns, self._operator = operator.getValuesCSR()
-        self._mass = mass.getValuesCSR()[2]
+        self.mass = mass.getValuesCSR()[2]
         # Galerkin's product leaves the row of a node on a Dirichlet boundary empty.
         rows = np.repeat(np.arange(*operator.getOwnershipRange()), np.diff(self._starts))
         self._operator[(rows == self._columns) & (self._operator == 0)] = 1
@@ -38,7 +38,7 @@ class _Level:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def fill(self, derivative: PETSc.Mat, unit: float) -> None:
-        entries = self._operator, self._mass / -unit, derivative.getValuesCSR()[2] * unit, self._operator
+        entries = self._operator, self.mass / -unit, derivative.getValuesCSR()[2] * unit, self._operator
         self.matrix.setValuesBlockedCSR(self._starts, self._columns, np.stack(entries, axis=1))
         self.matrix.assemble()
 
@@ -49,7 +49,7 @@ class BlockSolver:
     def __init__(self, hierarchy: Hierarchy, mass: PETSc.Mat, free: Bools) -> None:
         self._comm, self._free, self._owned = hierarchy.comm, free, ExitStack()
         self._prolongations = [grid.prolongation for grid in hierarchy.grids[1:]]
-        self._patience = hierarchy.patience
+        self._patience, self._mass = hierarchy.patience, mass
         self._largest_mass = largest(self._comm, matrices.diagonal(mass))
         self._derivatives = self._galerkin(self._own(mass.copy()), self._owned)
         with ExitStack() as scratch:
@@ -57,10 +57,23 @@ class BlockSolver:
             self._levels = [_Level(*pair) for pair in zip(operators, self._derivatives, strict=True)]
         self._matrices = [self._own(level.matrix) for level in self._levels]
         self._solver: LinearSolver | None = None
-        self._unit = 1.0
+        self._masses: list[PETSc.Mat] = []
+        self._unit, self._is_filled = 1.0, False
 
     def close(self) -> None:
         self._owned.close()
+
+    def stiffen(self, diagonal: Floats) -> None:
+        """From now on, M has this diagonal added."""
+        if not self._masses:
+            self._masses = self._galerkin(self._own(self._mass.copy()), self._owned)
+        self._mass.copy(self._masses[-1], PETSc.Mat.Structure.SAME)
+        vector = matrices.wrap(self._mass, diagonal)
+        self._masses[-1].setDiagonal(vector, PETSc.InsertMode.ADD)
+        vector.destroy()
+        for level, matrix in zip(self._levels, self._coarsened(self._masses), strict=True):
+            level.mass = matrix.getValuesCSR()[2]
+        self._is_filled = False
 
     def set_derivative(self, blocks: matrices.Blocks) -> None:
         derivative = self._derivatives[-1]
@@ -68,19 +81,25 @@ class BlockSolver:
         matrices.add_blocks(derivative, blocks)
         derivative.assemble()
         matrices.mask(derivative, self._free)
-        for level, prolongation in reversed(list(enumerate(self._prolongations))):
-            self._derivatives[level + 1].ptap(prolongation, self._derivatives[level])
+        self._coarsened(self._derivatives)
         # The adjoint is measured in the unit that balances S and M.
         size = largest(self._comm, matrices.diagonal(derivative))
         self._unit = math.sqrt(self._largest_mass / size) if size and self._largest_mass else self._unit
-        for level, matrix in zip(self._levels, self._derivatives, strict=True):
-            level.fill(matrix, self._unit)
+        self._is_filled = False
+
+    def _coarsened(self, levels: list[PETSc.Mat]) -> list[PETSc.Mat]:
+        for level, prolongation in reversed(list(enumerate(self._prolongations))):
+            levels[level + 1].ptap(prolongation, levels[level])
+        return levels
 
     def apply_derivative(self, vector: Floats) -> Floats:
         return matrices.multiply(self._derivatives[-1], vector)
 
     def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
         """δy and δp with K δy + S δp = `state_side`, and K δp - M δy = `adjoint_side`."""
+        for level, matrix in zip(self._levels, self._derivatives, strict=True) if not self._is_filled else ():
+            level.fill(matrix, self._unit)
+        self._is_filled = True
         if self._solver is None:
             self._solver = self._own(LinearSolver(self._matrices[-1], f"{PREFIX}block_", self._methods()))
         both = self._solver.solve(np.stack([state_side, adjoint_side / self._unit], axis=1).ravel(), rtol)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .._control.law import ControlLaw
 from .._parallel import add_up, total
 from .space import Space
 from .support import Support, raised
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 _DIVISIONS = {1: (12, 2.0), 2: (12, 2.0), 3: (3, 0.55)}
 _MEASURES = {Part.LOWER: "lower", Part.ZERO: "zero", Part.UPPER: "upper", Part.RAMP: "between"}
@@ -31,15 +34,22 @@ class Actuator:
     """One control on one mesh, which takes the law's value at each point. It is plain data, as a checkpoint needs."""
 
     kind: ClassVar[str] = "pointwise"
+    is_uniform: ClassVar[bool] = False
+    """Whether it has one setting, which is an unknown of Newton's method and follows from no adjoint."""
     name: str
     support: Support
     lattice: Lattice
     law: ControlLaw
+    """Where the bounds vary, it has their extremes."""
+    bounds: tuple[Floats | None, Floats | None] = (None, None)
+    """The coefficients of those that vary."""
+    bound_errors: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+    """How far they are from the user's on each simplex, as a root mean square."""
 
-    def apply(self, switching: Floats, weight: float) -> CellControl:
+    def apply(self, switching: Floats, weight: float, setting: float) -> CellControl:
         """The control of a switching function, given with its ghosts, under a further Tikhonov weight."""
         coefficients, patch = switching.take(self.support.dofs), self.support.patch
-        return CellControl(self.law.smoothed(weight), self.lattice, coefficients, (None, None), patch.circumferences)
+        return CellControl(self.law.smoothed(weight), self.lattice, coefficients, self.bounds, patch.circumferences)
 
     def totals(self, cells: CellControl, sizes: Floats) -> Floats:
         """This rank's share of the cost, and of the measure of each `Part` of the law."""
@@ -47,7 +57,7 @@ class Actuator:
 
     def complementarity(self, cells: CellControl, prices: Floats) -> float:
         """This rank's share of ∫ p (u - law(p)) and of the difference of their costs."""
-        return float(cells.complementarity(self.apply(prices, 0.0)) @ self.support.patch.sizes)
+        return float(cells.complementarity(self.apply(prices, 0.0, 0.0)) @ self.support.patch.sizes)
 
     def in_next_degree(self, cells: CellControl, lattice: Lattice) -> CellControl:
         """The same control, written in the basis of one degree more."""
@@ -68,7 +78,7 @@ class Controls:
     @cached_property
     def scales(self) -> list[float]:
         """Of each control's share in a proximal weight. They make the ramps equally wide, whatever the units."""
-        ranges = [each.law.upper - each.law.lower for each in self.actuators]
+        ranges = [math.inf if each.is_uniform else each.law.upper - each.law.lower for each in self.actuators]
         first = next(filter(math.isfinite, ranges), 1.0)
         return [first / each if 0 < each < math.inf else 1.0 for each in ranges]
 
@@ -76,18 +86,56 @@ class Controls:
     def envelope(self) -> ControlLaw:
         """The law whose ramp spans those of all controls."""
         laws = [(each.law, scale) for each, scale in zip(self.actuators, self.scales, strict=True)]
+        laws = [pair for pair, each in zip(laws, self.actuators, strict=True) if not each.is_uniform] or laws
         lower, upper = min(law.lower * scale for law, scale in laws), max(law.upper * scale for law, scale in laws)
         return replace(self.actuators[0].law, lower=lower, upper=upper)
 
+    @cached_property
+    def uniform(self) -> Ints:
+        return np.flatnonzero([each.is_uniform for each in self.actuators])
+
+    @cached_property
+    def pointwise(self) -> Ints:
+        return np.flatnonzero([not each.is_uniform for each in self.actuators])
+
+    @cached_property
+    def unit_loads(self) -> "scipy.sparse.csr_array":
+        """A row for each uniform control: the load of the setting 1. Collective."""
+        import scipy.sparse
+
+        supports = [self.actuators[number].support for number in self.uniform]
+        loads = (each.weigh(np.ones(each.dofs.shape), each.patch.circumferences) for each in supports)
+        return scipy.sparse.vstack([scipy.sparse.csr_array(load[None]) for load in loads], "csr")
+
+    def integrals(self, vector: Floats) -> Floats:
+        """Over the place of each uniform control. Collective."""
+        return add_up(self.space.comm, self.unit_loads @ vector) if len(self.uniform) else np.empty(0)
+
+    @property
+    def rest_settings(self) -> Floats:
+        return np.array([self.actuators[number].law.rest for number in self.uniform])
+
     def ramp_times(self, vector: Floats) -> Floats:
         """S times a vector, if all controls were on ramps of the weight 1. Collective."""
-        supports = [(each.support, scale) for each, scale in zip(self.actuators, self.scales, strict=True)]
+        supports = [
+            (each.support, scale)
+            for each, scale in zip(self.actuators, self.scales, strict=True)
+            if not each.is_uniform
+        ]
         loads = (each.weigh(each.values(vector), each.patch.circumferences) / scale for each, scale in supports)
         return sum(loads, np.zeros_like(vector))
 
+    def without_costs(self, reach: float = math.inf) -> "Controls":
+        """The same controls under laws that only take a bound. An infinite one becomes `reach`."""
+        ends = [np.nan_to_num([each.law.lower, each.law.upper], neginf=-reach, posinf=reach) for each in self.actuators]
+        actuators = (
+            replace(each, law=ControlLaw(*pair.tolist())) for each, pair in zip(self.actuators, ends, strict=True)
+        )
+        return Controls(self.space, tuple(actuators))
+
     def at_rest(self) -> "Control":
         """The admissible control nearest to zero."""
-        return Control(self, np.zeros(self.space.size))
+        return Control(self, np.zeros(self.space.size), 0.0, self.rest_settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +147,10 @@ class Control:
 
     controls: Controls
     switching: Floats
-    weight: float = 0.0
+    weight: float
     """What proximal steps add to the law's Tikhonov weight."""
+    settings: Floats
+    """Of the uniform controls."""
 
     @property
     def space(self) -> Space:
@@ -108,11 +158,11 @@ class Control:
 
     @cached_property
     def parts(self) -> list[tuple[Actuator, CellControl]]:
-        switching, pairs = (
-            self.space.with_ghosts(self.switching),
-            zip(self.controls.actuators, self.controls.scales, strict=True),
-        )
-        return [(each, each.apply(switching, self.weight * scale)) for each, scale in pairs]
+        controls, switching = self.controls, self.space.with_ghosts(self.switching)
+        settings = np.zeros(len(controls.actuators))
+        settings[controls.uniform] = self.settings
+        arguments = zip(controls.actuators, controls.scales, settings.tolist(), strict=True)
+        return [(each, each.apply(switching, self.weight * scale, setting)) for each, scale, setting in arguments]
 
     @cached_property
     def load(self) -> Floats:
@@ -159,13 +209,25 @@ class Control:
         return {name: float(self._totals[rows, 1 + part].sum()) for part, name in _MEASURES.items()}
 
     def complementarity(self, prices: Floats) -> float:
-        """How far this control is from the best reply to an adjoint."""
+        """How far the pointwise controls are from the best reply to an adjoint."""
         if not self.weight and prices is self.switching:
             return 0.0
-        parts, prices = self.parts, self.space.with_ghosts(prices)
+        parts, prices = [self.parts[number] for number in self.controls.pointwise], self.space.with_ghosts(prices)
         return total(self.space.comm, [each.complementarity(cells, prices) for each, cells in parts])
 
+    def settings_complementarity(self, prices: Floats) -> float:
+        """The same for the uniform ones."""
+        controls, result = self.controls, 0.0
+        measures = controls.integrals(np.ones(self.space.size))
+        for number, setting, price, measure in zip(
+            controls.uniform, self.settings, controls.integrals(prices), measures, strict=True
+        ):
+            law = controls.actuators[number].law
+            best = law(np.array([price / measure]))[0]
+            result += abs(price * (setting - best) + measure * (law.cost(setting) - law.cost(best)))
+        return float(result)
+
     def rough_complementarity(self, prices: Floats) -> float:
-        """The same as a difference, in a quarter of the time. Its terms cancel, so it can steer but not certify."""
+        """The first as a difference, in a quarter of the time. Its terms cancel, so it can steer but not certify."""
         best = replace(self, switching=prices, weight=0.0)
         return abs(self.space.dot(prices, self.load - best.load) + self.cost - best.cost)

@@ -188,7 +188,11 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
 
 
 def mass_solver(matrix: PETSc.Mat) -> LinearSolver:
-    return _certifying(matrix, f"{PREFIX}mass_", [Method({"ksp_type": "cg", "pc_type": "jacobi"})])
+    methods = (
+        Method({"ksp_type": "cg", "pc_type": "jacobi"}, patience=20),
+        Method({"ksp_type": "cg", **in_parallel("cholesky")}),
+    )
+    return _certifying(matrix, f"{PREFIX}mass_", methods)
 
 
 def _attach(preconditioner: PETSc.PC, levels: Levels) -> None:

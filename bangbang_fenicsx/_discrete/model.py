@@ -1,8 +1,9 @@
 """A problem once it is resolved: its parts, behind the protocols that all later layers see."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
+from .._arrays import Floats
 from .._data.projection import Quadrature
 from .._data.values import Datum
 from .._inputs.digests import Digests
@@ -12,6 +13,7 @@ from .._mesh.labelled import LabelledMesh
 from .forms import Balance, Expression, Field
 
 if TYPE_CHECKING:
+    from .constraints import Constraints
     from .control import Actuator
     from .equation import Equation
     from .observation import Observation
@@ -40,10 +42,17 @@ class ControlPart(Part, Protocol):
     @property
     def place(self) -> Place: ...
 
+    @property
+    def bounds(self) -> Any:
+        """Its `lower` and `upper`, each a number or data by region."""
+
     def on(self, space: "Space", quadrature: Quadrature) -> "Actuator": ...
 
     def exact(self, region: int, adjoint: Expression) -> Expression:
         """The control that belongs to an exact adjoint."""
+
+    def exact_bounds(self, region: int, points: Floats) -> tuple[Floats, Floats]:
+        """At points of a region. Not collective."""
 
 
 class ObservationPart(Part, Protocol):
@@ -51,6 +60,10 @@ class ObservationPart(Part, Protocol):
 
     def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
         """The adjoint's right side in a region, for an exact state."""
+
+
+class ConstraintPart(Part, Protocol):
+    def add_to(self, constraints: "Constraints") -> None: ...
 
 
 @dataclass(frozen=True)
@@ -68,8 +81,9 @@ class Model:
     terms: tuple[Term, ...]
     controls: tuple[ControlPart, ...]
     observations: tuple[ObservationPart, ...]
+    constraints: tuple[ConstraintPart, ...]
     exact: ExactSolution | None
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return (*self.terms, *self.controls, *self.observations)
+        return (*self.terms, *self.controls, *self.observations, *self.constraints)

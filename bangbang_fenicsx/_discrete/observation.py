@@ -25,9 +25,6 @@ class Observation(Protocol):
     def gradient(self, state: Floats) -> Floats:
         """Without a matrix."""
 
-    def square(self, change: Floats) -> float:
-        """‖change‖²."""
-
     def add_residuals(self, state: Floats, sides: Sides) -> None:
         """Its share of the adjoint's right side."""
 

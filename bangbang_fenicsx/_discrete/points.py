@@ -1,33 +1,44 @@
 """Evaluate a control at any points."""
 
-import dolfinx
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats
+from .._control.cells import CellControl
+from .._mesh.locating import holders
+from .._mesh.patch import Patch
 from .._parallel import offsets
-from .._simplex import geometry, reference
-from .control import Control
+from .._simplex import reference
+from .control import Actuator
 
-_SLACK = 1e-9
-"""How far outside a cell, in barycentric coordinates, a point still belongs to it."""
+_ON_FACET = 1e-6
+"""A point with a smaller share in a cell's vertex lies on the facet opposite."""
 
 
-def control_at(control: Control, points: Floats) -> Floats:
-    """The values at this rank's points, wherever their cells are; NaN outside the mesh. Collective."""
-    space, ((actuator, own),) = control.space, control.parts
-    comm, mesh = space.comm, space.mesh
-    everyone = np.concatenate(comm.allgather(points))
-    coefficients = space.on_cells(control.switching)
-    values = np.full(len(everyone), np.nan)
-    padding = 1e-12 * np.abs(mesh.mesh.geometry.x).max(initial=0)
-    tree = dolfinx.geometry.bb_tree(mesh.mesh, mesh.dim, padding=padding, entities=np.arange(mesh.size, dtype=np.int32))
-    for part in chunks(len(everyone) if mesh.size else 0, 16):
-        near = dolfinx.geometry.compute_collisions_points(tree, np.pad(everyone[part], ((0, 0), (0, 3 - mesh.dim))))
-        asked = part.start + np.repeat(np.arange(near.num_nodes), np.diff(near.offsets))
-        inside = geometry.barycentric(mesh.corners(near.array), everyone[asked])
-        hit = inside.min(axis=1) >= -_SLACK
-        cells, inside = near.array[hit], np.where(inside[hit] < 1e-14, 0.0, inside[hit])
-        switching = np.einsum("ni,ni->n", reference.basis(space.degree, inside), coefficients[cells])
-        np.fmax.at(values, asked[hit], own.law(switching) * np.isin(cells, actuator.support.patch.cells))
-    starts = offsets(comm, len(points))
-    return np.fmax.reduce(comm.alltoall(np.split(values, starts[1:-1])))
+def control_at(parts: Sequence[tuple[Actuator, CellControl]], points: Floats) -> Floats:
+    """The sum of some controls at this rank's points, wherever their cells are; NaN outside the mesh. Collective."""
+    mesh = parts[0][0].support.space.mesh
+    everyone = np.concatenate(mesh.comm.allgather(points))
+    asked, cells, inside = holders(mesh, everyone)
+    found, acts = np.zeros(len(asked)), np.zeros(len(asked), bool)
+    for actuator, control in parts:
+        patch = actuator.support.patch
+        for facet in range(mesh.dim + 1) if patch.on_facets else [None]:
+            rows, shares = (
+                Patch(mesh, cells, None if facet is None else np.full(len(cells), facet)).rows_in(patch),
+                inside,
+            )
+            hit = rows >= 0
+            if facet is not None:
+                hit &= inside[:, facet] < _ON_FACET
+                shares = inside[:, reference.entities(mesh.dim, patch.dim)[facet]]
+            found[hit] += control.on(rows[hit]).at(shares[hit])
+            acts |= hit
+    # On the rim of a control's place, the control counts and not the 0 beside it.
+    values = np.full((2, len(everyone)), np.nan)
+    np.fmax.at(values[0], asked[acts], found[acts])
+    values[1, asked] = 0
+    starts = offsets(mesh.comm, len(points))
+    acting, idle = np.fmax.reduce(mesh.comm.alltoall(np.split(values, starts[1:-1], axis=1)))
+    return np.where(np.isnan(acting), idle, acting)

@@ -22,6 +22,8 @@ class Sides:
 
     def __init__(self, cells: Patch, walls: Patch, degree: int) -> None:
         self.cells, self.walls = Side(cells, degree), Side(walls, degree)
+        self.has_points = False
+        """Whether it has point sources too. The jumps show them, but the solution is unbounded there."""
 
     def of(self, patch: Patch) -> Side:
         return self.walls if patch.on_facets else self.cells

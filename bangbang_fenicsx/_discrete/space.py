@@ -82,6 +82,12 @@ class Space:
         return np.divmod(position[: self.size], self.cell_dofs.shape[1])
 
     @cached_property
+    def lumped(self) -> Floats:
+        """A positive share of the mesh's volume for each owned degree of freedom. Collective."""
+        width = self.cell_dofs.shape[1]
+        return self.add_up(self.cell_dofs, np.repeat(self.mesh.volumes / width, width))
+
+    @cached_property
     def points(self) -> Floats:
         """The coordinates of the owned degrees of freedom, shape (size, d)."""
         return self.points_among(self.mesh.mesh.geometry.x)

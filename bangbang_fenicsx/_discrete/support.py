@@ -50,6 +50,10 @@ class Support:
         """∫ f φ_i, for a polynomial on each simplex. Collective."""
         return self.space.add_up(self.dofs, self._moments(coefficients, density, slice(None)))
 
+    def integral(self, coefficients: Floats) -> float:
+        """Over this rank's part of the body."""
+        return float(self._moments(coefficients, self.patch.circumferences, slice(None)).sum())
+
     def square(self, coefficients: Floats, density: Floats | None) -> float:
         """∫ f² over this rank's simplices."""
         parts = chunks(len(coefficients), len(self.mass))

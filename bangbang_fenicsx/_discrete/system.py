@@ -13,12 +13,16 @@ from .._data.projection import Quadrature
 from .._parallel import total
 from . import matrices
 from .block import BlockSolver
+from .constraints import Constraints
 from .control import Controls
 from .equation import Equation
 from .hierarchy import Hierarchy
 from .krylov import LinearSolver, mass_solver, operator_solver
 from .model import Model
 from .space import Space
+
+_RIDGE = 1e-13
+"""Sensors leave M singular. This much more on its diagonal picks one of the nearest states."""
 
 
 class System:
@@ -29,10 +33,13 @@ class System:
         self.equation = Equation(space, quadrature)
         for term in model.terms:
             term.add_to(self.equation)
-        self.controls = Controls(space, tuple(part.on(space, quadrature) for part in model.controls))
         self.observations = [part.on(space, quadrature) for part in model.observations]
+        self.controls = Controls(space, tuple(part.on(space, quadrature) for part in model.controls))
         self.free, self.boundary_values = self.equation.dirichlet_values(space)
         self.ndofs = 2 * int(total(self.comm, self.free))
+        self.constraints = Constraints(self.controls, self.free, self.boundary_values)
+        for constraint in model.constraints:
+            constraint.add_to(self.constraints)
         self._owned = ExitStack()
         self._assemble()
         self.solver: LinearSolver
@@ -58,6 +65,11 @@ class System:
         self._hierarchy, self.solver = hierarchy, operator_solver(hierarchy)
         self._owned.callback(self.solver.destroy)
 
+    @property
+    def is_bordered(self) -> bool:
+        """Whether it has unknowns beside state and adjoint: settings, or multipliers."""
+        return bool(self.constraints or len(self.controls.uniform))
+
     def block_solver(self) -> BlockSolver:
         """The caller closes it."""
         return BlockSolver(self._hierarchy, self.mass, self.free)
@@ -69,18 +81,28 @@ class System:
         """The state of a control's load. The tolerance applies to the correction of the guess."""
         return guess + self.solve(self.state_residual(load, guess), rtol)
 
-    def adjoint(self, state: Floats, guess: Floats, rtol: float) -> Floats:
-        return guess + self.solve(self.adjoint_residual(state, guess), rtol)
+    def adjoint(self, state: Floats, guess: Floats, rtol: float, forces: Floats | None = None) -> Floats:
+        """`forces` are the multipliers of the state's limits."""
+        return guess + self.solve_adjoint(self.adjoint_residual(state, guess, forces), rtol)
 
     def state_residual(self, load: Floats, state: Floats) -> Floats:
         return (load + self._source - matrices.multiply(self.operator, state)) * self.free
 
-    def adjoint_residual(self, state: Floats, adjoint: Floats) -> Floats:
-        return (self.weigh(state) - self._target - matrices.multiply(self.operator, adjoint)) * self.free
+    def adjoint_residual(self, state: Floats, adjoint: Floats, forces: Floats | None = None) -> Floats:
+        residual = self.weigh(state) - self._target - self.apply_adjoint(adjoint)
+        if forces is not None and len(forces):
+            residual += self.constraints.pull(forces)
+        return residual * self.free
+
+    def apply_adjoint(self, vector: Floats) -> Floats:
+        return matrices.multiply(self.operator, vector)
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """K⁻¹ with zero boundary values."""
         return self.solver.solve(right_side * self.free, rtol) * self.free
+
+    def solve_adjoint(self, right_side: Floats, rtol: float) -> Floats:
+        return self.solve(right_side, rtol)
 
     def weigh(self, vector: Floats) -> Floats:
         return matrices.multiply(self.mass, vector)
@@ -105,6 +127,9 @@ class System:
         """The function of the space that is nearest to the target. Its adjoint vanishes."""
         symmetric, guess = self.mass.copy(), self.boundary_values
         matrices.mask(symmetric, self.seen, self.seen)
+        diagonal = matrices.wrap(symmetric, np.where(self.seen, (1 + _RIDGE) * matrices.diagonal(symmetric), 1.0))
+        symmetric.setDiagonal(diagonal)
+        diagonal.destroy()
         solver = mass_solver(symmetric)
         result = guess + solver.solve((self._target - self.weigh(guess)) * self.seen, 1e-14)
         solver.destroy()

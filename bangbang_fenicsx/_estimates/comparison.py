@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, chunks, row_range
 from .._control.cells import CellControl, Part
 from .._control.lattice import lattice_for
-from .._discrete.control import Control
+from .._discrete.control import Control, Controls
 from .._parallel import total
 from .._simplex import reference
 from .richer import Richer
@@ -16,6 +16,8 @@ from .richer import Richer
 _LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}
 """On these, two controls are compared, by dimension and degree. A lattice cuts the peaks off their difference, by
 the square of its width, so two of them extrapolate that away."""
+_MEAN_OVER_RMS = 0.85
+"""Of the magnitude of an orthogonal polynomial, such as a remainder mostly is."""
 
 
 def control_change(richer: Richer, control: Control, change: Floats, is_determined: bool) -> tuple[float, float]:
@@ -29,6 +31,17 @@ def control_change(richer: Richer, control: Control, change: Floats, is_determin
     )
     distance = abs(finer**2 * second - coarser**2 * first) / (finer**2 - coarser**2)
     return distance, loss * min(distance / first, 2) ** 2 if first else loss
+
+
+def bounds_error(controls: Controls, control: Control) -> float:
+    """What the polynomials of varying bounds miss in L¹, where the control takes them. Collective."""
+    result = 0.0
+    for actuator, (_, cells) in zip(controls.actuators, control.parts, strict=True):
+        for part, errors in zip((Part.LOWER, Part.UPPER), actuator.bound_errors, strict=True):
+            result += (
+                float(actuator.support.patch.measures @ (errors * (cells.parts == part))) if np.ndim(errors) else 0.0
+            )
+    return _MEAN_OVER_RMS * total(controls.space.comm, result)
 
 
 def cell_distances(richer: Richer, control: Control, change: Floats) -> Floats:
@@ -46,7 +59,7 @@ def _compare(
     integral: Callable[[CellControl, CellControl], Floats],
 ) -> Floats:
     degree, result = richer.space.degree, np.zeros(richer.mesh.size)
-    for actuator, cells in control.parts:
+    for actuator, cells in (control.parts[number] for number in control.controls.pointwise):
         patch, law = actuator.support.patch, cells.law
         lattice = lattice_for(patch.dim, degree, divisions if patch.dim else 1, interpolated=True)
         table = reference.basis(degree, reference.lattice(patch.dim, divisions)[0]).T

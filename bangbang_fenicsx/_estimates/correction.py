@@ -8,8 +8,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._discrete.space import Space
-from .._parallel import total
+from .._discrete.system import System
+from .._parallel import add_up, total
 from .._solvers.directions import Directions
+from .._solvers.linearisation import Imbalance, Linearisation
 from .._solvers.optimum import Optimum
 from .richer import Richer
 
@@ -34,6 +36,8 @@ class Correction:
     """The part of that which comes from the gaps at curves."""
     gain: float
     """What the change of the control takes off it."""
+    settings: Floats
+    """The change of the uniform controls'."""
     unseen: float
     """What `objective` may miss, by the dual-weighted residuals at the nodes."""
 
@@ -48,11 +52,14 @@ def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats])
     load = richer.load(control, noticeable[0])
     observations = [each.enriched(richer.space, noticeable[1]) for each in system.observations]
     costs = [each.totals(cells, richer.support(each.support.patch).patch.sizes)[0] for each, cells in control.parts]
-    cost = total(system.comm, costs)
+    cost, multipliers, constraints = total(system.comm, costs), optimum.multipliers, system.constraints
+    excess = richer.integral(control) - control.integral if constraints.has_budget else 0.0
+    pull = richer.spread(constraints.pull(multipliers.forces)) if constraints.has_limits else np.zeros_like(state)
+    cost += multipliers.price * excess - dot(pull, richer.lift(optimum.state))
 
     def lagrangian(state: Floats, residual: Floats) -> float:
         """J of this control, up to the product of the two errors."""
-        return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual)
+        return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual) + dot(pull, state)
 
     residual = load - richer.apply(state)
     geometric = 0.0
@@ -61,12 +68,13 @@ def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats])
         geometric = lagrangian(plain, load - richer.apply(plain)) - optimum.objective
     own_state, state_left = richer.solve(residual)
     objective = lagrangian(state + own_state, state_left)
-    side = sum(each.gradient(state + own_state) for each in observations) * richer.free - richer.apply(adjoint)
-    own_adjoint, _ = richer.solve(side)
+    side = sum(each.gradient(state + own_state) for each in observations)
+    side = (side + pull) * richer.free - richer.apply(adjoint, transposed=True)
+    own_adjoint, _ = richer.solve(side, transposed=True)
     objective += dot(own_adjoint, state_left)
     own_state += state - richer.lift(optimum.state)
-    changes = _respond(richer, optimum, own_adjoint)
-    state_change, adjoint_change = (richer.lift(change) for change in changes)
+    changes = _respond(richer, optimum, own_state, own_adjoint, excess)
+    state_change, adjoint_change = (richer.lift(change) for change in changes[:2])
     terms = side * (own_state - richer.lift(richer.interpolate(own_state)))
     return Correction(
         own_state + state_change,
@@ -75,7 +83,8 @@ def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats])
         objective - optimum.objective,
         geometric,
         0.5 * system.inner(changes[0], changes[0]),
-        _unseen(system.space, terms),
+        changes[2] - control.settings,
+        _unseen(system.space, terms) + _between_nodes(system, optimum),
     )
 
 
@@ -88,15 +97,40 @@ def _unseen(space: Space, terms: Floats) -> float:
     return norm + left / (1 - left) * abs(total(space.comm, terms[np.abs(terms) > _STANDS_OUT * norm]))
 
 
-def _respond(richer: Richer, optimum: Optimum, shift: Floats) -> tuple[Floats, Floats]:
-    """How state and adjoint change as the control follows a `shift` of the adjoint.
+def _between_nodes(system: System, optimum: Optimum) -> float:
+    """What it would cost to keep the limits there too."""
+    pull = np.abs(system.constraints.pull(optimum.multipliers.forces))
+    return sum(system.space.dot(pull, overshoot(optimum.state)[0]) for overshoot in system.constraints.overshoots)
+
+
+def _respond(
+    richer: Richer, optimum: Optimum, own_state: Floats, shift: Floats, excess: float
+) -> tuple[Floats, Floats, Floats]:
+    """How state and switching function change, and the new settings, as the controls follow a `shift` of the adjoint.
 
     That change is smooth, so the level's own space holds it.
     """
-    system, control = richer.system, optimum.control
-    load = -richer.restrict(richer.derivative_times(control, shift))
-    if not control.weight and (changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)):
-        return changes
-    with closing(system.block_solver()) as block:
-        block.set_derivative(control.derivative())
-        return block.solve(load, np.zeros_like(load), _STIFF_RTOL)
+    system, control, constraints, multipliers = (
+        richer.system,
+        optimum.control,
+        richer.system.constraints,
+        optimum.multipliers,
+    )
+    fall = richer.derivative_times(control, shift)
+    load = -richer.restrict(fall)
+    if not (control.weight or system.is_bordered) and (
+        changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)
+    ):
+        return *changes, control.settings
+    supports = [richer.support(system.controls.actuators[number].support.patch) for number in system.controls.uniform]
+    prices = add_up(system.comm, [each.integral(each.values(shift)) for each in supports])
+    if constraints.has_budget:
+        excess += constraints.excess(control) - total(system.comm, fall)
+    springs = multipliers.forces / multipliers.slacks if multipliers.barrier else 0 * constraints.shares
+    push = springs * constraints.signs * richer.interpolate(own_state)[constraints.nodes]
+    with closing(Linearisation(system)) as equations:
+        equations.set(control, 1.0)
+        equations.press(springs)
+        imbalance = Imbalance(load, np.zeros_like(load), prices, excess, push)
+        step = equations.solve(imbalance, optimum.adjoint, control.settings, multipliers.price, _STIFF_RTOL)
+    return step.dual, step.adjoint + step.price, step.settings

@@ -14,7 +14,7 @@ from .._mesh.gaps import gap_volume, gaps_closed
 from .._parallel import largest, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
-from .comparison import cell_distances, control_change
+from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct
 from .richer import Richer
 
@@ -68,6 +68,8 @@ def estimate_errors(
     sizes = [_norm(richer, each) for each in (state, adjoint)]
     is_determined = not control.weight
     distance, loss = control_change(richer, control, adjoint, is_determined)
+    measures = system.controls.integrals(np.ones(system.space.size))
+    distance += bounds_error(system.controls, control) + float(np.abs(change.settings) @ measures)
     lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(system)
     # Errors of both signs can cancel by accident. So parts of different origin count by their magnitudes.
     objective = (

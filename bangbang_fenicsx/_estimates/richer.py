@@ -9,7 +9,7 @@ from dataclasses import replace
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, Ints, chunks
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete import matrices
@@ -19,6 +19,7 @@ from .._discrete.support import Support, enriched, highest, raised
 from .._discrete.system import System
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
+from .._parallel import total
 from .._simplex import reference
 
 _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}
@@ -55,16 +56,26 @@ class Richer:
 
     def interpolate(self, vector: Floats) -> Floats:
         """The function of the level's space with the same values at its nodes."""
-        cells, numbers = self.system.space.holders()
-        lowered = reference.basis(self.space.degree, reference.nodes(self.mesh.dim, self.space.degree - 1))
-        return np.einsum("ni,ni->n", lowered[numbers], self.space.with_ghosts(vector)[self.space.cell_dofs[cells]])
+        dofs, weights = self._interpolation
+        return np.einsum("ni,ni->n", weights, self.space.with_ghosts(vector)[dofs])
 
-    def apply(self, vector: Floats) -> Floats:
+    def spread(self, loads: Floats) -> Floats:
+        """Point loads at the level's nodes, for this space."""
+        dofs, weights = self._interpolation
+        return self.space.add_up(dofs, weights * loads[:, None])
+
+    @property
+    def _interpolation(self) -> tuple[Ints, Floats]:
+        cells, numbers = self.system.space.holders()
+        weights = reference.basis(self.space.degree, reference.nodes(self.mesh.dim, self.space.degree - 1))
+        return self.space.cell_dofs[cells], weights[numbers]
+
+    def apply(self, vector: Floats, transposed: bool = False) -> Floats:
         """K times a vector."""
         self._operand.x.array[:] = self.space.with_ghosts(vector)
         return self.space.assemble(self._action) * self.free
 
-    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
+    def solve(self, residual: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
         """K⁻¹ by flexible CG, and the residual that is left."""
         dot, result, gains = self.space.dot, np.zeros_like(residual), [np.inf, np.inf]
         search = image = result
@@ -102,10 +113,17 @@ class Richer:
             result += self._weigh(patch, density)
         return result * self.free
 
+    def integral(self, control: Control) -> float:
+        parts = [
+            self.support(each.support.patch).integral(raised(cells.projection(), each.lattice.dim, each.lattice.degree))
+            for each, cells in control.parts
+        ]
+        return total(self.space.comm, parts)
+
     def control_on(self, actuator: Actuator, cells: CellControl) -> CellControl:
         """The same control in this space."""
         own = actuator.lattice
-        divisions = own.divisions if own.degree > 1 else _DIVISIONS[own.dim]
+        divisions = own.divisions if own.degree > 1 or actuator.is_uniform else _DIVISIONS[own.dim]
         return actuator.in_next_degree(cells, lattice_for(own.dim, self.space.degree, divisions))
 
     def derivative_times(self, control: Control, vector: Floats) -> Floats:

@@ -27,8 +27,8 @@ class Inputs:
             Regions(Patch(mesh, *mesh.marked_facets), formulas),
         )
         self.zero = to_datum(0, "", formulas)
-        self.insulated = np.zeros(len(self.facets.patch), bool)
-        """The facets that are insulated, and not held at 0, unless a condition names them."""
+        self.heated: dict[str, Bools] = {}
+        """The facets of each boundary control, by its key. They are insulated unless a condition names them."""
         self.fixed = np.zeros(len(self.facets.patch), bool)
         """Those with a Dirichlet condition, once the boundary is read."""
 

@@ -39,6 +39,10 @@ def read_boundary(entries: Any, inputs: Inputs) -> list[Term]:
         )
         facets.refuse(twice, f"{key}.where", fault)
         owner[place.mask] = number
-    unnamed = facets.select.eligible & (owner == 0) & ~inputs.insulated
+    unnamed = facets.select.eligible & (owner == 0)
+    for key, heated in inputs.heated.items():
+        fault = "has a Dirichlet condition, so a flux there has no effect. Give it a Neumann or Robin one, or none."
+        facets.refuse(heated & inputs.fixed, key, fault)
+        unnamed &= ~heated
     inputs.fixed |= unnamed
     return [Dirichlet(facets.derived(unnamed), inputs.zero, inputs.zero), *terms]

@@ -1,71 +1,93 @@
-"""A control that is free at each point of its place."""
+"""A control that is free at each point of its place: a source in cells, or a flux through facets."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
+import numpy as np
 import ufl
 
-from .._control.law import ControlLaw
-from .._data.projection import Quadrature
-from .._data.values import to_number
+from .._arrays import Floats
+from .._control.lattice import lattice_for
+from .._data.projection import Projection, Quadrature
 from .._discrete.control import Actuator, level_lattice
 from .._discrete.forms import Expression
 from .._discrete.space import Space
-from .._discrete.support import Support
-from .._errors import InputError
+from .._discrete.support import Support, not_negative, project_onto
 from .._inputs.digests import Digests
-from .._inputs.inputs import Inputs
 from .._inputs.regions import Place
 from .._inputs.survey import Survey
-
-KEYS = ("lower", "upper", "where")
-
-
-def read(table: Mapping[str, Any], key: str, costs: ControlLaw, inputs: Inputs) -> "PointwiseControl":
-    """`costs` holds the weights of the objective."""
-    lower, upper = (to_number(table[name], f"{key}.{name}", inputs.formulas) for name in ("lower", "upper"))
-    if not lower < upper:
-        raise InputError(f"{key}.lower: {lower:g} is not below {key}.upper = {upper:g}. Give lower < upper.")
-    for name, bound in (("lower", abs(lower)), ("upper", abs(upper))):
-        if bound > 1e100 and not (costs.tikhonov and math.isinf(bound)):
-            raise InputError(
-                f"{key}.{name}: give a finite bound below 1e100, or inf together with objective.tikhonov > 0; "
-                "without that term there may be no optimum."
-            )
-    return PointwiseControl(key, inputs.place(table, key), replace(costs, lower=lower, upper=upper))
+from .._parallel import largest
+from .bounds import Bound, Bounds, values_of
 
 
 @dataclass(frozen=True)
 class PointwiseControl:
-    key: str
-    place: Place
-    law: ControlLaw
+    name: str
+    bounds: Bounds
+
+    @property
+    def place(self) -> Place:
+        return self.bounds.place
 
     def check(self, survey: Survey) -> None:
-        pass
+        self.bounds.tightest(survey)
 
     def fingerprint(self, digests: Digests) -> None:
-        digests.text("objective.tikhonov", repr(self.law.tikhonov))
-        digests.text("objective.sparsity", repr(self.law.sparsity))
-        digests.text(f"{self.key}.lower", repr(self.law.lower + 0.0))
-        digests.text(f"{self.key}.upper", repr(self.law.upper + 0.0))
-        digests.place(f"{self.key}.where", self.place)
+        self.bounds.fingerprint(digests)
 
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
-        support = Support(space, self.place.patch(space.mesh))
-        return Actuator(self.key, support, level_lattice(support), self.law)
+        patch, given = self.place.patch(space.mesh), (self.bounds.lower, self.bounds.upper)
+        support = Support(space, patch)
+        lower, upper = (
+            each if isinstance(each, float) else project_onto(patch, each, space.degree, quadrature) for each in given
+        )
+        bounds, lattice = _in_order(lower, upper, support), level_lattice(support)
+        ends = [_extreme(given[side], bounds[side], support, side) for side in (0, 1)]
+        errors = (0.0 if isinstance(each, float) else np.sqrt(each.remainder) for each in (lower, upper))
+        return Actuator(self.name, support, lattice, self.bounds.law(*ends), bounds, (next(errors), next(errors)))
 
     def exact(self, region: int, adjoint: Expression) -> Expression:
         """A point on a level, such as an adjoint that vanishes, gets the value nearest to zero."""
-        bands = self.law.bands
-        values = [
-            float(slope) * (adjoint - float(root)) if slope else float(low)
-            for low, slope, root in zip(bands.low, bands.slope, bands.root, strict=True)
-        ]
-        control = values[0]
-        for band, level in enumerate(bands.levels.tolist()):
-            on_level = ufl.conditional(ufl.eq(adjoint, level), values[bands.at_level[band]], control)
-            control = ufl.conditional(ufl.gt(adjoint, level), values[band + 1], on_level)
-        return control
+        costs, given = self.bounds.costs, (self.bounds.lower, self.bounds.upper)
+        lower, upper = (each if isinstance(each, float) else each.by_region[region].expression for each in given)
+
+        def clipped(value: Expression) -> Expression:
+            for bound, choose, pick in ((lower, ufl.max_value, max), (upper, ufl.min_value, min)):
+                if not isinstance(bound, float) or math.isfinite(bound):
+                    value = (pick if isinstance(value, float) and isinstance(bound, float) else choose)(value, bound)
+            return value
+
+        if costs.tikhonov and not costs.sparsity:
+            return clipped(-adjoint / costs.tikhonov)
+        if costs.tikhonov:
+            return clipped(
+                (ufl.max_value(-costs.sparsity - adjoint, 0) + ufl.min_value(costs.sparsity - adjoint, 0))
+                / costs.tikhonov
+            )
+        otherwise = ufl.conditional(ufl.lt(adjoint, -costs.sparsity), upper, clipped(0.0))
+        return ufl.conditional(ufl.gt(adjoint, costs.sparsity), lower, otherwise)
+
+    def exact_bounds(self, region: int, points: Floats) -> tuple[Floats, Floats]:
+        return values_of(self.bounds.lower, region, points), values_of(self.bounds.upper, region, points)
+
+
+def _extreme(bound: Bound, rows: Floats | None, support: Support, is_upper: int) -> float:
+    if isinstance(bound, float):
+        return bound
+    assert rows is not None
+    sign, degree = 2 * is_upper - 1, support.space.degree
+    ends = lattice_for(support.patch.dim, degree, 4 if degree > 1 else 1, True).bounds(rows)
+    return sign * largest(support.space.comm, sign * ends[is_upper], -math.inf)
+
+
+def _in_order(
+    lower: float | Projection, upper: float | Projection, support: Support
+) -> tuple[Floats | None, Floats | None]:
+    """The coefficients of the bounds that vary. Where two bounds touch, their projections could cross."""
+    low, high = (each if isinstance(each, float) else each.coefficients for each in (lower, upper))
+    if isinstance(low, float) and isinstance(high, float):
+        return None, None
+    if np.isfinite(room := np.asarray(high - low)).all():
+        room = not_negative(room, support.patch.dim, support.space.degree)
+        low, high = (high - room, high) if isinstance(high, float) else (low, low + room)
+    return (None if isinstance(low, float) else low), (None if isinstance(high, float) else high)

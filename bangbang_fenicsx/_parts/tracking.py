@@ -1,7 +1,8 @@
-"""The observation ½ ∫ (y - target)²."""
+"""The observation ½ ∫ weight (y - target)², over cells or facets."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -18,26 +19,40 @@ from .._discrete.forms import Expression, Field
 from .._discrete.integrals import Coefficients
 from .._discrete.residuals import Sides
 from .._discrete.space import Space
-from .._discrete.support import Support, enriched, project_onto
+from .._discrete.support import Support, enriched, not_negative, project_onto
+from .._errors import InputError
 from .._inputs.digests import DERIVED, Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._parallel import total
+from .._parallel import total, warn
+from .._simplex import reference
 
-KEYS = ("target", "where")
+KEYS = ("target", "where", "boundary", "weight")
 _KEY = "objective.target"
 
 
-def read(table: Mapping[str, Any], inputs: Inputs) -> "Tracking":
+def read(table: Mapping[str, Any], inputs: Inputs) -> "Tracking | None":
+    if "sensors" in table and "target" not in table:
+        if stray := [key for key in KEYS if key in table]:
+            raise InputError(f"objective.{stray[0]}: it applies to a target, and there is none. Remove it, or add one.")
+        return None
     place = inputs.place(table, "objective")
-    return Tracking(place, inputs.datum(_KEY, table.get("target", 0.0), on=place), inputs.zero)
+    if place.on_facets and total(inputs.mesh.comm, place.mask & inputs.fixed):
+        warn(
+            inputs.mesh.comm,
+            "objective.boundary: on some of its facets the state is fixed, by a Dirichlet condition or the default "
+            "y = 0, so no control can move it. Give them a Neumann or Robin condition.",
+        )
+    weight = inputs.datum("objective.weight", table["weight"], "non-negative", place) if "weight" in table else None
+    return Tracking(place, inputs.datum(_KEY, table.get("target", 0.0), on=place), weight, inputs.zero)
 
 
 @dataclass(frozen=True)
 class Tracking:
     place: Place
     given: Piecewise[Datum]
+    weight: Piecewise[Datum] | None
     zero: Datum
     is_derived: bool = False
 
@@ -48,19 +63,30 @@ class Tracking:
 
     def check(self, survey: Survey) -> None:
         survey.probe(self.target, self.place)
+        if self.weight and not total(survey.comm, len(survey.probe(self.weight, self.place))):
+            raise InputError("objective.weight: it is 0 wherever the target is tracked. Make it positive somewhere.")
 
     def fingerprint(self, digests: Digests) -> None:
-        digests.place("objective.where", self.place)
+        digests.place("objective.boundary" if self.place.on_facets else "objective.where", self.place)
+        if self.weight:
+            digests.datum("objective.weight", self.weight, self.place)
         digests.text(_KEY, DERIVED) if self.is_derived else digests.datum(_KEY, self.target, self.place)
 
     def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
         if on_facets != self.place.on_facets or not self.place.labels[region]:
             return 0
-        return state.value - self.given.by_region[region].expression
+        return self.exact_weight(region) * (state.value - self.given.by_region[region].expression)
+
+    def exact_weight(self, region: int) -> Expression:
+        return self.weight.by_region[region].expression if self.weight and self.place.labels[region] else 1
 
     def on(self, space: Space, quadrature: Quadrature) -> "Tracked":
         patch = self.place.patch(space.mesh)
-        return Tracked(Support(space, patch), self.target, project_onto(patch, self.target, space.degree, quadrature))
+        target = project_onto(patch, self.target, space.degree, quadrature)
+        weight = None
+        if self.weight:
+            weight = not_negative(project_onto(patch, self.weight, 1, quadrature).coefficients, patch.dim, 1)
+        return Tracked(Support(space, patch), self.target, target, weight)
 
 
 @dataclass(frozen=True)
@@ -70,7 +96,17 @@ class Tracked:
     support: Support
     data: Piecewise[Datum]
     target: Projection
-    density: Floats | None = None
+    weight: Floats | None
+    """It is affine on each simplex, which is exact enough for both degrees."""
+
+    @cached_property
+    def density(self) -> Floats | None:
+        """The weight, times the circumference of an axisymmetric body."""
+        dim, circumferences = self.support.patch.dim, self.support.patch.circumferences
+        if self.weight is None or circumferences is None:
+            return circumferences if self.weight is None else self.weight
+        moments = np.einsum("vij,nv,nj->ni", reference.vertex_masses(dim, 1), circumferences, self.weight)
+        return not_negative(moments @ np.linalg.inv(reference.mass(dim, 1)), dim, 1)
 
     def add_mass(self, matrix: PETSc.Mat) -> None:
         space, patch = self.support.space, self.support.patch
@@ -84,17 +120,18 @@ class Tracked:
         return self.support.weigh(self.target.coefficients, self.density)
 
     def value(self, state: Floats) -> float:
-        squares = self.support.square(self._misfit(state), self.density), self.target.remainder @ self._weights
+        squares = self.support.square(self._misfit(state), self.density) + float(self.target.remainder @ self._weights)
         return 0.5 * total(self.support.space.comm, squares)
 
     def gradient(self, state: Floats) -> Floats:
         return self.support.weigh(self._misfit(state), self.density)
 
-    def square(self, change: Floats) -> float:
-        return total(self.support.space.comm, self.support.square(self.support.values(change), self.density))
-
     def add_residuals(self, state: Floats, sides: Sides) -> None:
-        sides.add(self.support.patch, self._misfit(state), self.target.remainder)
+        patch, misfit, remainder = self.support.patch, self._misfit(state), self.target.remainder
+        if self.weight is not None:
+            misfit *= self.weight @ reference.nodes(patch.dim, self.support.space.degree).T
+            remainder = remainder * self.weight.mean(axis=1) ** 2
+        sides.add(patch, misfit, remainder)
 
     def enriched(self, space: Space, noticeable: Floats) -> "Tracked":
         patch = self.support.patch

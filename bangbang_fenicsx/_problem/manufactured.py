@@ -7,6 +7,7 @@ from .._data.tape import Tape
 from .._data.values import Datum
 from .._discrete.forms import Expression
 from .._discrete.model import Model
+from .._errors import InputError
 from .._inputs.regions import Piecewise
 from .._parts.source import Source
 from .._parts.tracking import Tracking
@@ -16,6 +17,8 @@ from .strong import Strong
 
 def with_derived_data(model: Model, needs_source: bool, needs_target: bool) -> Model:
     """Collective."""
+    if model.exact:
+        _refuse_undetermined(model, needs_target)
     if model.exact and needs_source:
         state = Strong(model, is_state=True)
         Fit(state).check_facets()
@@ -28,10 +31,25 @@ def with_derived_data(model: Model, needs_source: bool, needs_target: bool) -> M
         fit = Fit(adjoint)
         fit.check_facets()
         fit.check_cells(~tracking.place.labels)
-        targets = (model.exact.state.expression - adjoint.residual(region) for region in range(model.region_counts[0]))
+        targets = (
+            model.exact.state.expression - adjoint.residual(region) / tracking.exact_weight(region)
+            for region in range(model.region_counts[0])
+        )
         data = _by_region(targets, "the target derived from exact.adjoint")
         model = replace(model, observations=(replace(tracking, given=data, is_derived=True),))
     return model
+
+
+def _refuse_undetermined(model: Model, needs_target: bool) -> None:
+    assert model.exact is not None
+    if model.constraints:
+        raise InputError(
+            "exact: under constraints, the control does not follow from the adjoint. Remove one of the two."
+        )
+    for control in model.controls:
+        control.exact(int(control.place.labels.argmax()), model.exact.adjoint.expression)
+    if needs_target and any(not isinstance(each, Tracking) or each.place.on_facets for each in model.observations):
+        raise InputError("objective.target: it cannot be derived on facets or beside sensors. Give it.")
 
 
 def _by_region(expressions: Iterable[Expression], name: str) -> Piecewise[Datum]:

@@ -19,11 +19,12 @@ from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
 from .._options import check_options
 from .._parallel import end_all_ranks_on_error, recorded_warnings
+from .._parts.bounds import NAMES
 from .._parts.kinds import KEYS
 from .sections import build_model
 
 Section = Mapping[str, Any]
-_DEFAULTS = {
+_DEFAULTS: dict[str, dict[str, Any]] = {
     "equation": {"diffusion": 1.0, "reaction": 0.0},
     "objective": {"where": EVERYWHERE, "tikhonov": 0.0, "sparsity": 0.0},
     "control": {"where": EVERYWHERE},
@@ -55,6 +56,9 @@ class Problem:
         tag_names: The number that each name stands for in those tags.
         options: Defaults for `solve`, as in a problem file's [solve].
         name: The title of the report.
+        equation: The problem file's section of that name, as a dictionary; so too `objective`, `constraints` and
+            `fields`. Most keywords above are short forms of their keys.
+        control: The same, or a list of them.
     """
 
     def __init__(
@@ -81,6 +85,7 @@ class Problem:
         equation: Section | None = None,
         objective: Section | None = None,
         control: Section | Sequence[Section] | None = None,
+        constraints: Section | None = None,
     ) -> None:
         end_all_ranks_on_error()
         self._name, self._options = name, check_options(options or {}, "solve.")
@@ -92,15 +97,17 @@ class Problem:
                 "objective", objective, target=target, where=objective_where, tikhonov=tikhonov, sparsity=sparsity
             ),
             "control": _merged("control", control, lower=lower, upper=upper, where=control_where),
-            "exact": dict(zip(("state", "adjoint"), exact, strict=True)) if _is_pair(exact) else exact,
+            "constraints": _merged("constraints", constraints),
+            "exact": dict(zip(("state", "adjoint"), _pair(exact), strict=True)) if _is_pair(exact) else exact,
         }
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             self._model = build_model(sections, Inputs(labelled, Formulas(coordinate(labelled.dim), definitions)))
         self._warnings = (*labelled.warnings, *warnings)
-        law = self._model.controls[0].law
-        self._bounds = law.lower, law.upper
-        sections["control"] |= {"lower": law.lower, "upper": law.upper}
+        first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"]
+        bounds = self._model.controls[0].bounds
+        first |= {name: bound for name in NAMES if isinstance(bound := getattr(bounds, name), float)}
+        self._bounds = first["lower"], first["upper"]
         self._statement = _statement(definitions=definitions, **sections)
         self._file: str | None = None
 
@@ -114,7 +121,8 @@ class Problem:
         return self._model.mesh.mesh
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[Any, Any]:
+        """Of the first control: as numbers, or where they vary as they were given."""
         return self._bounds
 
     @property
@@ -152,7 +160,7 @@ def _pair(bounds: Any) -> tuple[Any, Any]:
 
 def _merged(name: str, section: Any, **short_forms: Any) -> Any:
     """A section with the keywords that stand for some of its keys."""
-    defaults = _DEFAULTS[name]
+    defaults = _DEFAULTS.get(name, {})
     given = {
         key: value
         for key, value in short_forms.items()
@@ -161,7 +169,7 @@ def _merged(name: str, section: Any, **short_forms: Any) -> Any:
     if isinstance(section, list | tuple) and name == "control":
         if given:
             raise InputError("control: with a list of controls, leave out bounds and control_where.")
-        return list(section)
+        return [check_table(each, f"control[{number}]", KEYS[name]) for number, each in enumerate(section, start=1)]
     table = {key: value for key, value in check_table(section or {}, name, KEYS[name]).items() if value is not None}
     if twice := sorted(given.keys() & table.keys()):
         raise InputError(f"{name}.{twice[0]}: it is given in the section and as a keyword. Remove one.")
@@ -185,7 +193,7 @@ def _statement(**sections: Any) -> dict[str, str]:
                 add(f"{key}[{number}]", item)
         elif value is not None:
             is_text = isinstance(value, str | int | float | list | tuple)
-            lines[key] = str(value) if is_text or not callable(value) else "(given in Python)"
+            lines[key] = f"{value!s:.2000}" if is_text or not callable(value) else "(given in Python)"
 
     for section, content in sections.items():
         add(section, content)

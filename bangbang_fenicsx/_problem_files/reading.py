@@ -1,7 +1,6 @@
 """Problem files: from TOML to a `Problem`."""
 
 import os
-import unicodedata
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from .._data.formulas import Formulas
 from .._data.values import coordinate, to_number
 from .._errors import InputError
 from .._examples import find_problem
+from .._inputs.files import locate
 from .._inputs.tables import check_table
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape
@@ -44,10 +44,12 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
     if not document:
         raise InputError("it is empty. Start from an example: bangbang examples unbounded")
     for key in document:
-        if homes := _homes(key):
+        if key.casefold() not in _SECTIONS and (homes := _homes(key)):
             raise InputError(f"{key}: this key stands above all sections. Move it under {homes}.")
     sections = check_table(document, "", _SECTIONS)
     tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
+    if isinstance(sensors := tables["objective"].get("sensors"), str):
+        tables["objective"]["sensors"] = on_root(comm, partial(locate, sensors, file.parent))
     definitions = sections.get("definitions", {})
     if not isinstance(definitions, Mapping):
         raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
@@ -57,6 +59,7 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
         boundary=sections.get("boundary", ()),
         objective=tables["objective"],
         control=tables["control"],
+        constraints=tables["constraints"],
         exact=sections.get("exact"),
         definitions=definitions,
         options=tables["solve"],
@@ -71,7 +74,9 @@ def _homes(key: str) -> str:
     return " or ".join(f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys)
 
 
-def _section(table: Any, name: str) -> dict[str, Any]:
+def _section(table: Any, name: str) -> Any:
+    if name == "control" and isinstance(table, list):
+        return table
     for key in table if isinstance(table, Mapping) else ():
         homes = _homes(key)
         if homes and key.casefold() not in _KEYS[name]:
@@ -105,7 +110,7 @@ def _from_file(table: Mapping[str, Any], definitions: Mapping[str, Any], folder:
     for key in sorted(table.keys() & {"file", "facets"}):
         if not isinstance(table[key], str):
             raise InputError(f'mesh.{key}: give a path in quotes, such as "part.msh".')
-        paths[key] = on_root(comm, partial(_locate, table[key], folder))
+        paths[key] = on_root(comm, partial(locate, table[key], folder))
     scale = to_number(
         table.get("scale", 1), "mesh.scale", Formulas(coordinate(3), definitions if "scale" in table else {})
     )
@@ -113,13 +118,3 @@ def _from_file(table: Mapping[str, Any], definitions: Mapping[str, Any], folder:
         return read_mesh(paths["file"], comm, facets=paths.get("facets"), tags=table.get("tags"), scale=scale)
     except InputError as error:
         raise InputError(str(error) if str(error).startswith("mesh.") else f"mesh.file: {error}") from None
-
-
-def _locate(name: str, folder: Path) -> Path:
-    """The path as written, or as another system spells its separators and accents."""
-    spellings = [
-        name,
-        *(unicodedata.normalize(form, name.strip().replace("\\", "/")) for form in ("NFC", "NFD")),
-    ]
-    paths = [folder / os.path.expanduser(spelling) for spelling in spellings if "\0" not in name]  # noqa: PTH111
-    return next((path for path in paths if os.path.exists(path)), folder / name)  # noqa: PTH110

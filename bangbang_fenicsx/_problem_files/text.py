@@ -1,20 +1,14 @@
 """Read a TOML file as editors on any system save it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._inputs.files import decode
 
 MAX_BYTES = 1_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRING_OR_COMMENT = r"""\"\"\".*?\"\"\"|'''.*?'''|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*"""
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _CURES = (
@@ -44,25 +38,15 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"it is larger than the limit of {MAX_BYTES:,} bytes. Is it the mesh? Name that under [mesh] in a problem "
             "file."
         )
-    text = _plain(re.sub(r"\r\n?", "\n", _decode(raw)))
+    if (decoded := decode(raw)) is None:
+        raise InputError("it is not a text file. Give a TOML problem file, saved as UTF-8.")
+    text = _plain(re.sub(r"\r\n?", "\n", decoded))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text)) from None
     except (RecursionError, ValueError):
         raise InputError("its brackets nest too deeply, or a number is too long. Simplify it.") from None
-
-
-def _decode(raw: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:  # UTF-16 without its mark
-        encodings = ["utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"]
-    for encoding in encodings or ("utf-8-sig", "cp1252", "latin-1"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError("it is not a text file. Give a TOML problem file, saved as UTF-8.")
 
 
 def _plain(text: str) -> str:

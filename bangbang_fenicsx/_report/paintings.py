@@ -43,14 +43,18 @@ class Painting:
 
 def paint(scene: Scene, view: str) -> Painting | None:
     """None if the result has no such field."""
-    if view == "control":
-        surface = scene.skin("control")
-        if "controlled" in surface.cell_data:
+    if view in ("control", "boundary_control"):
+        surface = scene.skin(view) if view == "control" else scene.on_boundary(view)
+        if surface is not None and "controlled" in surface.cell_data:
             surface["control"] = np.where(surface["controlled"] > 0, surface["control"], np.nan)
-        return _painting(surface, view, "RdYlBu_r", "no control")
-    if view not in scene.fields.point_data:
+        is_empty = surface is None or np.isnan(surface["control"]).all()
+        return None if is_empty else _painting(surface, "control", "RdYlBu_r", "no control")
+    if view not in scene.fields.point_data or np.isnan(scene.fields[view]).all():
         return None
-    return _painting(scene.fields, view, "RdBu_r" if view == "deviation" else None, "no target")
+    surface = scene.fields
+    if scene.dim == 2 and np.isnan(surface.point_data_to_cell_data()[view]).all():  # it is tracked on facets
+        surface = surface.extract_feature_edges(non_manifold_edges=False, feature_edges=False, manifold_edges=False)
+    return _painting(surface, view, "RdBu_r" if view == "deviation" else None, "no target")
 
 
 def paint_sizes(surface: pyvista.DataSet) -> Painting:

@@ -33,6 +33,7 @@ def _add_painting(plotter: pyvista.Plotter, scene: Scene, painting: Painting) ->
         nan_color=OUTSIDE,
         interpolate_before_map=not painting.has_outside,
         scalar_bar_args=bar,
+        line_width=18,
         lighting=scene.dim == 3,
         **_SOFT_LIGHT,
     )
@@ -82,6 +83,11 @@ def _draw(scene: Scene, view: str, painting: Painting | None, file: Path) -> Non
         _add_painting(plotter, scene, painting)
     else:
         (_add_mesh if view == "mesh" else _add_switching_sets)(plotter, scene)
+    if (
+        view in ("control", "boundary_control", "state", "deviation")
+        and (sensors := scene.grid("sensors", 0)) is not None
+    ):
+        plotter.add_mesh(sensors.translate((0, 0, 1e-3)), color=_INK, point_size=16, render_points_as_spheres=True)
     if scene.outline.n_cells:
         plotter.add_mesh(scene.outline, color="#52606d", line_width=2)
     _aim(plotter, scene, painting)

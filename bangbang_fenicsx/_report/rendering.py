@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .._errors import InstallationError
 
-FIELDS = ("control", "state", "deviation", "adjoint")
+FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
 PICTURES = (*FIELDS, "switching_set", "mesh")
 VIEWER = "viewer.json"
 """What a 3D result leaves beside its pictures, for the turnable view."""

@@ -13,7 +13,7 @@ from .._hdf5 import open_hdf5
 from .._simplex.geometry import signed_volumes
 
 _CELL_TYPES = {
-    (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE", (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
+    (0, 1): "VERTEX", (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE", (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
 }  # fmt: skip
 _MIRRORED = np.array([1, 0, 2, 3, 4, 6, 5, 8, 7, 9])
 """A tetrahedron's nodes in the other orientation."""
@@ -63,6 +63,10 @@ class Scene:
         grid = self.grid(name, self.dim, linear)
         assert grid is not None
         return grid if self.dim < 3 else _joined([self.opened(_surface(grid)), *self._cuts(grid)])
+
+    def on_boundary(self, name: str) -> pyvista.DataSet | None:
+        grid = self.grid(name, self.dim - 1)
+        return grid if grid is None or self.dim < 3 else _surface(grid)
 
     @cached_property
     def fields(self) -> pyvista.DataSet:

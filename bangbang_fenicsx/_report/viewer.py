@@ -24,7 +24,7 @@ def viewer_data(scene: Scene, paintings: Mapping[str, Painting]) -> str:
         surface, low, high = surfaces[id(painting.surface)], painting.low, painting.high
         shades = np.clip((surface[painting.field] - low) / (high - low), 0, 1) * (_SHADES - 1)
         colours = matplotlib.colormaps[painting.colours](np.linspace(0, 1, _SHADES))
-        views[name] = {
+        views[name.replace("_", " ")] = {
             "surface": list(surfaces).index(id(painting.surface)),
             "onPoints": painting.field in surface.point_data,
             "shades": _packed(np.nan_to_num(shades, nan=_SHADES).round(), np.uint8),

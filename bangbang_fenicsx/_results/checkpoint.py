@@ -1,7 +1,7 @@
 """One file that holds a finished level whole, with its history. docs/output.md describes the format."""
 
 import json
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,49 +9,43 @@ import numpy as np
 
 from .._adaptivity.indicators import Indicators
 from .._adaptivity.level import Solution
-from .._control.lattice import lattice_for
-from .._control.law import ControlLaw
-from .._discrete.control import Actuator, Control, Controls
 from .._discrete.space import Space
-from .._discrete.support import Support
 from .._errors import InputError
 from .._hdf5 import open_hdf5
 from .._history import Row
 from .._mesh.curves import Curves
-from .._mesh.labelled import distribute, origins
+from .._mesh.labelled import LabelledMesh, distribute, origins
 from .._mesh.patch import Patch
 from .._parallel import Comm, Lookup, collectively, offsets
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
+from .stored_controls import pack_controls, unpack_controls
 
 NAME = "checkpoint.h5"
 _NODAL = ("state", "adjoint", "dual", "switching")
-_CELLWISE = ("region", "boundary", "controlled", "indicator_state", "indicator_adjoint")
+_CELLWISE = ("region", "boundary", "indicator_state", "indicator_adjoint")
 
 
 def write_checkpoint(folder: Path, solution: Solution) -> None:
-    space, control = solution.space, solution.control
-    ((actuator, own),) = control.parts
+    space, mesh, indicators = solution.space, solution.space.mesh, solution.indicators
+    controls, arrays = pack_controls(solution.control)
     record = {
         "format_version": FORMAT_VERSION,
         "degree": space.degree,
-        "divisions": actuator.lattice.divisions,
-        "curve_degree": space.mesh.curves.degree if space.mesh.curves else 1,
-        "law": {name: repr(value) for name, value in asdict(own.law).items()},  # JSON has no infinity
+        "curve_degree": mesh.curves.degree if mesh.curves else 1,
+        "axisymmetric": mesh.is_axisymmetric,
+        "adjoint_norm": "maximum" if indicators.measures is None else "L2",
+        **controls,
+        "price": solution.price,
+        "barrier": solution.barrier,
         "history": [dict(row) for row in solution.history],
         "facts": solution.facts,
         "run": solution.run,
         "stop_reason": solution.stop_reason,
     }
-    nodal = (solution.state, solution.adjoint, solution.dual, control.switching)
-    cellwise = (
-        space.mesh.cell_labels,
-        space.mesh.facet_labels,
-        np.isin(np.arange(space.mesh.size), actuator.support.patch.cells).astype(np.uint8),
-        solution.indicators.state,
-        solution.indicators.adjoint,
-    )
-    arrays: dict[str, Any] = {
+    nodal = (solution.state, solution.adjoint, solution.dual, solution.control.switching)
+    cellwise = (mesh.cell_labels, mesh.facet_labels, indicators.state, indicators.adjoint)
+    arrays |= {
         "record": np.frombuffer(json.dumps(record).encode() if space.comm.rank == 0 else b"", np.uint8),
         "points": space.points,
         "cells": space.global_dofs(space.cell_dofs),
@@ -59,9 +53,10 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     }
     if solution.deviation is not None:
         arrays["deviation"] = solution.deviation
-    if curves := space.mesh.curves:
-        is_curved = (curves.rows(space.mesh.size) >= 0).astype(np.uint8)
-        arrays |= {"curved": is_curved, "shifts": curves.shifts}
+    if solution.has_limits:
+        arrays["pull"] = solution.pull
+    if curves := mesh.curves:
+        arrays |= {"curved": (curves.rows(mesh.size) >= 0).astype(np.uint8), "shifts": curves.shifts}
     write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})
 
 
@@ -69,35 +64,59 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     """Load the level on any number of ranks. Collective."""
     with collectively(comm):
         record, share = _read(comm, folder / NAME)
-    dim = share["points"].shape[1]
-    curves = None
-    if "curved" in share:
-        cells = np.flatnonzero(share["curved"])
-        rows = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
-        curves = Curves(record["curve_degree"], cells, Lookup(comm, len(share["shifts"]), rows)(share["shifts"]))
-    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
-    space = Space(mesh, record["degree"])
-    by_cell = Lookup(comm, len(share["cells"]), origins(mesh.mesh))
+    if record["format_version"] == 1:
+        record = _migrated(comm, record, share)
+    space = Space(_mesh(comm, record, share), record["degree"])
+    by_cell = Lookup(comm, len(share["cells"]), origins(space.mesh.mesh))
     # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
     by_node = Lookup(comm, len(share["points"]), by_cell(share["cells"])[space.holders()])
     state, adjoint, dual, switching = (by_node(share[name]) for name in _NODAL)
-    support = Support(space, Patch.whole(mesh)[by_cell(share["controlled"]) > 0])
-    law = ControlLaw(**{name: float(value) for name, value in record["law"].items()})
-    weight = law.tikhonov - float(record["run"]["resume"]["fingerprint"]["objective.tikhonov"])
-    actuator = Actuator("control", support, lattice_for(dim, space.degree, record["divisions"]), law.smoothed(-weight))
+    bounds = {name: by_cell(share[name]) for name in sorted(share) if name.startswith(("lower_", "upper_"))}
+    measures = Patch.whole(space.mesh).measures if record["adjoint_norm"] == "L2" else None
     return Solution(
         state=state,
         adjoint=adjoint,
         dual=dual,
+        price=record["price"],
+        barrier=record["barrier"],
+        pull=by_node(share["pull"]) if "pull" in share else np.zeros(space.size),
         deviation=by_node(share["deviation"]) if "deviation" in share else None,
-        control=Control(Controls(space, (actuator,)), switching, weight),
-        indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"])),
+        control=unpack_controls(space, record, bounds, switching),
+        indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"]), measures),
         history=tuple(Row(**row) for row in record["history"]),
         facts=record["facts"],
         run=record["run"],
         stop_reason=record["stop_reason"],
         stored_as=record["format_version"],
     )
+
+
+def _migrated(comm: Comm, record: dict[str, Any], share: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has one control in cells, whose law includes the weight of the proximal steps."""
+    tikhonov = record["run"]["resume"]["fingerprint"]["objective.tikhonov"]
+    regions = set().union(*comm.allgather(np.unique(share["region"][share["controlled"] > 0]).tolist()))
+    control = {"name": "control", "kind": "pointwise", "on_facets": False, "regions": sorted(regions)}
+    control |= {"divisions": record["divisions"], "law": record["law"] | {"tikhonov": tikhonov}}
+    weight = float(record["law"]["tikhonov"]) - float(tikhonov)
+    return record | {
+        "controls": [control],
+        "weight": weight,
+        "settings": [],
+        "price": 0.0,
+        "barrier": 0.0,
+        "axisymmetric": False,
+        "adjoint_norm": "maximum",
+    }
+
+
+def _mesh(comm: Comm, record: dict[str, Any], share: dict[str, Any]) -> LabelledMesh:
+    dim, curves = share["points"].shape[1], None
+    if "curved" in share:
+        cells = np.flatnonzero(share["curved"])
+        rows = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
+        curves = Curves(record["curve_degree"], cells, Lookup(comm, len(share["shifts"]), rows)(share["shifts"]))
+    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
+    return replace(mesh, is_axisymmetric=record["axisymmetric"])
 
 
 def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

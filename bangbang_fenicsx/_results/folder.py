@@ -14,6 +14,7 @@ from .atomic import writing
 from .checkpoint import write_checkpoint
 from .hdf5 import read_shapes
 from .records import FORMAT_VERSION, write_records
+from .switching_sets import exact_switching_grid, switching_grid
 from .xdmf import write_grid, write_series
 
 _NEW = ("estimate_control", "estimate_state", "estimate_objective")
@@ -52,7 +53,7 @@ class FolderWriter:
             on_root(self.comm, lambda: layout.remove_own_files(self.folder, derived_only=self._keep))
             self._is_cleared = True
             if self._model and self._model.exact and solution.run["options"]["errors"]:
-                exact = grids.exact_switching_grid(self._model, self._model.exact.adjoint)
+                exact = exact_switching_grid(self._model, self._model.exact.adjoint)
                 write_grid(self.comm, self.folder / "exact_switching_set.xdmf", exact)
         if self._save_levels:
             on_root(self.comm, self._make_levels_folder)
@@ -61,14 +62,21 @@ class FolderWriter:
             )
         write_checkpoint(self.folder, solution)
         if self._save_levels:
-            on_root(self.comm, lambda: self._index_levels(len(solution.history)))
+            on_root(self.comm, lambda: self._index_levels(len(solution.history), solution.space.dim))
         self.save_records(solution, "unfinished")
 
     def finish(self, solution: Solution, status: str | None = None, message: str | None = None) -> None:
         """Write the files for ParaView, and last of all the status."""
         write_grid(self.comm, self.folder / "solution.xdmf", grids.solution_grid(solution))
         write_grid(self.comm, self.folder / "control.xdmf", grids.control_grid(solution.control))
-        write_grid(self.comm, self.folder / "switching_set.xdmf", grids.switching_grid(solution.control))
+        write_grid(self.comm, self.folder / "switching_set.xdmf", switching_grid(solution.control))
+        extras = {
+            "boundary_control": grids.boundary_control_grid(solution.control),
+            "sensors": grids.sensors_grid(solution),
+        }
+        for name, grid in extras.items():
+            if grid:
+                write_grid(self.comm, self.folder / f"{name}.xdmf", grid)
         self.save_records(solution, status, message)
 
     def save_records(self, solution: Solution, status: str | None, message: str | None = None) -> None:
@@ -82,11 +90,11 @@ class FolderWriter:
         with writing(self.folder / layout.LEVELS):
             (self.folder / layout.LEVELS).mkdir(exist_ok=True)
 
-    def _index_levels(self, count: int) -> None:
+    def _index_levels(self, count: int, dim: int) -> None:
         names = {level: layout.level_file(level) for level in range(count)}
         steps = [
             (level, name, read_shapes(self.folder / name))
             for level, name in names.items()
             if (self.folder / name).exists()
         ]
-        write_series(self.folder / "levels.xdmf", steps)
+        write_series(self.folder / "levels.xdmf", dim, steps)

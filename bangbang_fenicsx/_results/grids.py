@@ -1,136 +1,132 @@
-"""The grids that show a solution: its fields, its control with sharp edges, and its switching set."""
+"""The grids that show a solution: its fields, and its controls with sharp edges."""
 
-import math
-from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._adaptivity.level import Solution
 from .._arrays import Bools, Floats, Ints, chunks
-from .._control.cells import on_simplices
-from .._data.values import Datum
+from .._control.cells import CellControl
+from .._control.lattice import lattice_for
 from .._discrete.control import Control
-from .._discrete.model import Model
-from .._mesh.labelled import LabelledMesh
-from .._parallel import largest, offsets, total
-from .._simplex import cut, geometry, reference
+from .._mesh.patch import Patch
+from .._parallel import Comm, offsets
+from .._simplex import geometry, reference
 from .xdmf import Grid
 
-_VTK_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+_VTK_ORDER = {1: [0, 1, 2], 2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
 """The nodes of a quadratic cell as XDMF lists them."""
-_DRAWING_DIVISIONS = {2: 8, 3: 3}
-_TRACING_SIMPLICES = 150_000
-
-_Batch = tuple[Ints, Floats, Floats]
-"""Some cells, the simplices of a lattice in the reference cell, and a function's vertex values on all of them."""
+_DRAWING_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 
 
 def solution_grid(solution: Solution) -> Grid:
     space, indicators = solution.space, solution.indicators
     cells = _upright(space.global_dofs(space.cell_dofs), space.mesh.is_inverted, space.dim)
+    fields = {"state": solution.state, "adjoint": solution.adjoint}
+    fields |= {} if solution.deviation is None else {"deviation": solution.deviation}
+    fields |= {"limit_multiplier": solution.pull / space.lumped} if solution.has_limits else {}
     return Grid(
+        space.dim,
         space.points,
         cells[:, _VTK_ORDER[space.dim]] if space.degree == 2 else cells,
-        {"state": solution.state, "adjoint": solution.adjoint}
-        | ({} if solution.deviation is None else {"deviation": solution.deviation}),
+        fields,
         {
-            "control": _means(solution.control),
+            "control": _means(solution.control, Patch.whole(space.mesh))[0],
             "region": space.mesh.cell_labels.astype(np.int32),
             "indicator": indicators.combined(solution.run["options"]["beta"]),
             "indicator_state": indicators.state,
-            "indicator_adjoint": indicators.adjoint,
+            "indicator_adjoint": indicators.adjoint_shares,
         },
     )
 
 
 def control_grid(control: Control) -> Grid:
     """Cells that the switching set crosses are replaced by their pieces, each with the control's mean there."""
-    space, ((actuator, own),) = control.space, control.parts
-    whole, cell_values = np.ones(space.mesh.size, bool), _means(control)
-    corners, values = [np.empty((0, space.dim + 1, space.dim))], [np.empty(0)]
-    inside = np.isin(np.arange(space.mesh.size), actuator.support.patch.cells).astype(np.int32)
-    for cells, simplices, switching in _sampled(control, own.crossed):
-        count = len(simplices)
-        parts = on_simplices(own.law, switching).partition()
-        solid = parts.pieces.weight > 1e-12
-        pieces, means, owner = (
-            parts.pieces[solid],
-            parts.control[solid].mean(axis=1),
-            parts.pieces.parent[solid] // count,
-        )
-        sample = np.zeros(len(cells))
-        sample[owner] = means
-        is_split = np.isin(np.arange(len(cells)), owner[means != sample[owner]])
-        whole[cells[is_split]], cell_values[cells] = False, sample
-        pieces, kept = pieces[is_split[owner]], is_split[owner]
-        corners.append(pieces.corners @ simplices[pieces.parent % count] @ space.mesh.corners(cells[owner[kept]]))
-        values.append(means[kept])
+    space = control.space
+    whole, added, fields = _split(control, Patch.whole(space.mesh))
     # The whole cells keep their shared points; each rank's pieces bring their own after those.
-    added = np.concatenate(corners)
     added = _upright(added, geometry.signed_volumes(added) < 0, space.dim)
     first, starts = offsets(space.comm, space.size), offsets(space.comm, added.size // space.dim)
     shared = _upright(space.global_dofs(space.cell_dofs[:, : space.dim + 1]), space.mesh.is_inverted, space.dim)[whole]
     shared += starts[np.searchsorted(first, shared, side="right") - 1]
     own = first[space.comm.rank + 1] + starts[space.comm.rank] + np.arange(added.size // space.dim)
-    return Grid(
-        np.concatenate([space.points, added.reshape(-1, space.dim)]),
-        np.concatenate([shared, own.reshape(-1, space.dim + 1)]),
-        {},
-        {
-            "control": np.concatenate([cell_values[whole], *values]),
-            "controlled": np.concatenate([inside[whole], np.ones(len(added), np.int32)]),
-        },
+    points = np.concatenate([space.points, added.reshape(-1, space.dim)])
+    return Grid(space.dim, points, np.concatenate([shared, own.reshape(-1, space.dim + 1)]), {}, fields)
+
+
+def boundary_control_grid(control: Control) -> Grid | None:
+    """The same for the controls on facets, if there are any: the whole boundary, cut likewise."""
+    if not any(each.support.patch.on_facets for each in control.controls.actuators):
+        return None
+    boundary = Patch(control.space.mesh, *np.nonzero(control.space.mesh.exterior))
+    whole, added, fields = _split(control, boundary)
+    return loose_grid(control.space.comm, np.concatenate([boundary[whole].corners(), added]), fields)
+
+
+def sensors_grid(solution: Solution) -> Grid | None:
+    if not (sensors := solution.facts.get("sensors")):
+        return None
+    rows = slice(None if solution.space.comm.rank == 0 else 0)
+    points, value, state = (np.array([each[key] for each in sensors])[rows] for key in ("point", "value", "state"))
+    return loose_grid(
+        solution.space.comm, points[:, None], {"value": value, "state": state, "deviation": state - value}
     )
 
 
-def switching_grid(control: Control) -> Grid:
-    """The segments or triangles on which the control jumps, or meets or leaves a bound or zero."""
-    ((_, own),) = control.parts
-    levels = own.law.bands.levels
-    low, high = own.lattice.bounds(own.coefficients)
-    touched = np.flatnonzero(((low[:, None] < levels) & (high[:, None] >= levels)).any(axis=1))
-    return _trace(control.space.mesh, levels, _sampled(control, touched))
+def loose_grid(comm: Comm, corners: Floats, fields: dict[str, np.ndarray]) -> Grid:
+    """Of simplices that share no points."""
+    points, width = corners.reshape(-1, corners.shape[2]), corners.shape[1]
+    vertices = offsets(comm, len(points))[comm.rank] + np.arange(len(points))
+    return Grid(width - 1, points, vertices.reshape(-1, width), {}, fields)
 
 
-def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
-    """The exact switching set, traced on a fine lattice in the initial mesh."""
-    mesh = model.mesh
-    nodes, simplices = reference.lattice(mesh.dim, math.ceil((_TRACING_SIMPLICES / mesh.global_size) ** (1 / mesh.dim)))
-    cells = model.controls[0].place.patch(mesh).cells
-    # On the boundary the adjoint may vanish, so its sign is taken from just inside.
-    on_boundary = mesh.exterior[cells] @ (nodes == 0).T
-    corners = mesh.corners(cells)
-    exact, inside = (
-        adjoint.tape(geometry.map_points(corners, each)).T for each in (nodes, reference.interior(nodes, 1e-4))
-    )
-    exact[np.abs(exact) < 1e-12 * largest(mesh.comm, np.abs(inside))] = 0  # round-off
-    values = np.nan_to_num(np.where(on_boundary, inside, exact))
-    return _trace(
-        mesh,
-        model.controls[0].law.bands.levels,
-        [(cells, nodes[simplices], values[:, simplices].reshape(-1, mesh.dim + 1))],
-    )
+def for_drawing(cells: CellControl) -> CellControl:
+    """Its switching function is interpolated, not projected as in the solver, so that neighbouring pieces meet."""
+    dim, degree = cells.lattice.dim, cells.lattice.degree
+    return replace(cells, lattice=lattice_for(dim, degree, _DRAWING_DIVISIONS[dim] if degree > 1 else 1, True))
 
 
-def _trace(mesh: LabelledMesh, levels: Floats, batches: Iterable[_Batch]) -> Grid:
-    exterior = mesh.exterior
-    corners, numbers = [np.empty((0, mesh.dim, mesh.dim))], [np.empty(0)]
-    for cells, simplices, values in batches:
-        for number, level in enumerate(levels):
-            pieces = cut.interface(values - level)
-            owner = cells[pieces.parent // len(simplices)]
-            inside = pieces.corners @ simplices[pieces.parent % len(simplices)]
-            kept = ~((inside.max(axis=1) == 0) & exterior[owner]).any(axis=1)
-            corners.append(inside[kept] @ mesh.corners(owner[kept]))
-            numbers.append(np.full(kept.sum(), float(number)))
-    if not total(mesh.comm, sum(map(len, numbers))):
-        # ParaView cannot read an empty grid, so the first rank with a cell writes one element of no size.
-        count = int(offsets(mesh.comm, mesh.size)[mesh.comm.rank] == 0)
-        corners.append(mesh.corners(slice(count))[:, [0] * mesh.dim])
-        numbers.append(np.full(len(corners[-1]), -1.0))
-    points = np.concatenate(corners).reshape(-1, mesh.dim)
-    vertices = offsets(mesh.comm, len(points))[mesh.comm.rank] + np.arange(len(points))
-    return Grid(points, vertices.reshape(-1, mesh.dim), {}, {"switch": np.concatenate(numbers)})
+def _means(control: Control, patch: Patch) -> tuple[Floats, Ints]:
+    """On each simplex, the sum of the controls' means, and the number from 1 of the first that acts there."""
+    means, numbers = np.zeros(len(patch)), np.zeros(len(patch), np.int32)
+    for number, (actuator, cells) in reversed(list(enumerate(control.parts, start=1))):
+        if actuator.support.patch.dim == patch.dim:
+            rows = actuator.support.patch.rows_in(patch)
+            means[rows] += replace(cells, density=None).loads().sum(axis=1)
+            numbers[rows] = number
+    return means, numbers
+
+
+def _split(control: Control, patch: Patch) -> tuple[Bools, Floats, dict[str, np.ndarray]]:
+    """Which simplices stay whole, the corners of the others' pieces, and the fields of both.
+
+    Where controls overlap, the first that switches in a simplex cuts it, and the others add their means.
+    """
+    (means, numbers), whole = _means(control, patch), np.ones(len(patch), bool)
+    corners, values, owners = [np.empty((0, patch.dim + 1, patch.mesh.dim))], [np.empty(0)], [np.empty(0, int)]
+    for actuator, cells in (pair for pair in control.parts if pair[0].support.patch.dim == patch.dim):
+        crossed = cells.crossed
+        rows = actuator.support.patch[crossed].rows_in(patch)
+        crossed, rows = crossed[whole[rows]], rows[whole[rows]]
+        others = means[rows] - replace(cells.on(crossed), density=None).loads().sum(axis=1)
+        drawn = for_drawing(cells.on(crossed))
+        for part in chunks(len(rows), drawn.lattice.size):
+            found, count = drawn.on(part).partition(), drawn.lattice.size
+            solid = found.pieces.weight > 1e-12
+            pieces, owner = found.pieces[solid], found.pieces.parent[solid] // count
+            heights, sample = found.control[solid].mean(axis=1) + others[part][owner], np.zeros(len(rows[part]))
+            sample[owner] = heights
+            is_split = np.isin(np.arange(len(sample)), owner[heights != sample[owner]])
+            whole[rows[part][is_split]], means[rows[part]] = False, sample
+            pieces, kept = pieces[is_split[owner]], is_split[owner]
+            owners.append(rows[part][owner[kept]])
+            corners.append(pieces.corners @ drawn.lattice.corners[pieces.parent % count] @ patch.corners(owners[-1]))
+            values.append(heights[kept])
+    fields = {
+        "control": np.concatenate([means[whole], *values]),
+        "controlled": np.append(numbers[whole], numbers[np.concatenate(owners)]),
+    }
+    return whole, np.concatenate(corners), fields
 
 
 def _upright[T: np.ndarray](nodes: T, is_inverted: Bools, dim: int) -> T:
@@ -139,26 +135,3 @@ def _upright[T: np.ndarray](nodes: T, is_inverted: Bools, dim: int) -> T:
     mirrored = points[:, [1, 0, *range(2, dim + 1)]]
     nodes[is_inverted] = nodes[is_inverted][:, np.abs(points - mirrored[:, None]).sum(axis=2).argmin(axis=1)]
     return nodes
-
-
-def _means(control: Control) -> Floats:
-    ((actuator, own),), means = control.parts, np.zeros(control.space.mesh.size)
-    means[actuator.support.patch.index] = own.loads().sum(axis=1)
-    return means
-
-
-def _sampled(control: Control, positions: Ints) -> Iterator[_Batch]:
-    """The switching function on some of the controlled cells.
-
-    It is interpolated, not projected as in the solver, so that the pieces of neighbouring simplices meet.
-    """
-    space, ((actuator, own),) = control.space, control.parts
-    nodes, simplices = reference.lattice(space.dim, _DRAWING_DIVISIONS[space.dim] if space.degree > 1 else 1)
-    table = reference.basis(space.degree, nodes).T
-    for part in chunks(len(positions), len(simplices)):
-        values = own.coefficients[positions[part]] @ table
-        yield (
-            actuator.support.patch.cells[positions[part]],
-            nodes[simplices],
-            values[:, simplices].reshape(-1, space.dim + 1),
-        )

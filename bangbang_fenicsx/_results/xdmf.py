@@ -13,8 +13,8 @@ from .atomic import write_file
 from .hdf5 import Shapes, write_arrays
 
 _TOPOLOGIES = {
-    (2, 2): "Polyline", (2, 3): "Triangle", (2, 6): "Triangle_6",
-    (3, 3): "Triangle", (3, 4): "Tetrahedron", (3, 10): "Tetrahedron_10",
+    (0, 1): "Polyvertex", (1, 2): "Polyline", (1, 3): "Edge_3", (2, 3): "Triangle", (2, 6): "Triangle_6",
+    (3, 4): "Tetrahedron", (3, 10): "Tetrahedron_10",
 }  # fmt: skip
 _CENTRES = {"point": "Node", "cell": "Cell"}
 
@@ -23,6 +23,8 @@ _CENTRES = {"point": "Node", "cell": "Cell"}
 class Grid:
     """This rank's part of a grid. Cells count the points of all ranks in rank order."""
 
+    dim: int
+    """Of its cells."""
     points: Floats
     cells: Ints
     point_fields: Mapping[str, Floats]
@@ -31,20 +33,21 @@ class Grid:
     def write_data(self, comm: Comm, path: Path) -> Shapes:
         fields: dict[str, Floats | Ints] = {f"point_{name}": values for name, values in self.point_fields.items()}
         fields |= {f"cell_{name}": values for name, values in self.cell_fields.items()}
-        return write_arrays(comm, path, {"points": self.points, "cells": self.cells, **fields})
+        points = np.pad(self.points, ((0, 0), (0, 1))) if self.points.shape[1] == 1 else self.points  # XDMF has no 1D
+        return write_arrays(comm, path, {"points": points, "cells": self.cells, **fields})
 
 
 def write_grid(comm: Comm, path: Path, grid: Grid) -> None:
     """Write `path` and, beside it, the HDF5 file that it refers to by a relative name. Collective."""
     heavy = path.with_suffix(".h5")
     shapes = grid.write_data(comm, heavy)
-    on_root(comm, lambda: _write_xml(path, _grid(path.stem, heavy.name, shapes, 0)))
+    on_root(comm, lambda: _write_xml(path, _grid(path.stem, heavy.name, grid.dim, shapes, 0)))
 
 
-def write_series(path: Path, steps: Iterable[tuple[int, str, Shapes]]) -> None:
+def write_series(path: Path, dim: int, steps: Iterable[tuple[int, str, Shapes]]) -> None:
     """A time series of grids, each given by its time, its HDF5 file's relative name, and that file's shapes."""
     series = ElementTree.Element("Grid", Name=path.stem, GridType="Collection", CollectionType="Temporal")
-    series.extend([_grid(path.stem, heavy, shapes, time) for time, heavy, shapes in steps])
+    series.extend([_grid(path.stem, heavy, dim, shapes, time) for time, heavy, shapes in steps])
     _write_xml(path, series)
 
 
@@ -55,7 +58,7 @@ def _write_xml(path: Path, grid: ElementTree.Element) -> None:
     write_file(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
 
 
-def _grid(name: str, heavy: str, shapes: Shapes, time: int) -> ElementTree.Element:
+def _grid(name: str, heavy: str, dim: int, shapes: Shapes, time: int) -> ElementTree.Element:
     grid = ElementTree.Element("Grid", Name=name, GridType="Uniform")
 
     def add(tag: str, dataset: str, **attributes: str) -> None:
@@ -70,7 +73,7 @@ def _grid(name: str, heavy: str, shapes: Shapes, time: int) -> ElementTree.Eleme
         )
         item.text = f"{heavy}:/{dataset}"
 
-    (count, width), dim = shapes["cells"][0], shapes["points"][0][1]
+    (count, width), axes = shapes["cells"][0], shapes["points"][0][1]
     ElementTree.SubElement(grid, "Time", Value=str(time))
     add(
         "Topology",
@@ -79,7 +82,7 @@ def _grid(name: str, heavy: str, shapes: Shapes, time: int) -> ElementTree.Eleme
         NumberOfElements=str(count),
         NodesPerElement=str(width),
     )
-    add("Geometry", "points", GeometryType="XYZ"[:dim])
+    add("Geometry", "points", GeometryType="XYZ"[:axes])
     for dataset in shapes:
         centre, _, field = dataset.partition("_")
         if field:

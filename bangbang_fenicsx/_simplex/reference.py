@@ -111,6 +111,13 @@ def lattice(dim: int, divisions: int) -> tuple[Floats, Ints]:
     return points, cells.reshape(-1, dim + 1)
 
 
+def composite(dim: int, degree: int, divisions: int) -> tuple[Floats, Floats]:
+    """A rule on each simplex of a lattice."""
+    points, weights = quadrature(dim, degree)
+    corners, cells = lattice(dim, divisions)
+    return (points @ corners[cells]).reshape(-1, dim + 1), np.tile(weights, len(cells)) / len(cells)
+
+
 def interior(points: Floats, margin: float = 1e-9) -> Floats:
     """The points moved a little towards the centre, off the edges where data jump or blow up."""
     return (1 - margin) * points + margin / points.shape[-1]

@@ -5,67 +5,21 @@ every error of that solve. So a step needs only one rough solve of the block sys
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
-from .._discrete.control import Control
 from .._discrete.system import System
-from .iterate import ROUGH, Iterate, Progress, Smoothing
+from . import barrier
+from .iterate import ROUGH, Progress, Smoothing
 from .line_search import is_far_enough, line_search
+from .linearisation import Direction, Imbalance, Linearisation
+from .point import TWO_DIGITS, Point
 
-TWO_DIGITS = 1e-2
-"""Enough for a direction while the ramp has not found its place, and for a number that only steers."""
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A trial state and an adjoint that solve their equations only roughly. All properties are collective."""
-
-    system: System
-    smoothing: Smoothing
-    dual: Floats
-    adjoint: Floats
-
-    @cached_property
-    def control(self) -> Control:
-        return self.smoothing.control(self.system, self.adjoint)
-
-    @cached_property
-    def state_residual(self) -> Floats:
-        return self.system.state_residual(self.control.load, self.dual)
-
-    @cached_property
-    def rough(self) -> Iterate:
-        """The point as an iterate, whose gap is an estimate and certifies nothing."""
-        return self._iterate(self.adjoint, self.dual + self.system.solve(self.state_residual, TWO_DIGITS))
-
-    @cached_property
-    def exact(self) -> Iterate:
-        """The same with the control's true state, and the trial state's true adjoint."""
-        return self._iterate(self.true_adjoint, self.system.state(self.control.load, self.rough.state, ROUGH))
-
-    @cached_property
-    def true_adjoint(self) -> Floats:
-        return self.system.adjoint(self.dual, self.adjoint, ROUGH * TWO_DIGITS)
-
-    @cached_property
-    def error(self) -> float:
-        """The gap that would be left if the point solved its equations."""
-        error = self.control.rough_complementarity(self.adjoint)
-        reached = self._iterate(self.adjoint, self.dual).with_zero_adjoint()
-        return error if reached.mismatch > error else min(error, reached.gap)
-
-    @cached_property
-    def ramp(self) -> float:
-        """The measure of the set where the control is on a ramp."""
-        return self.control.measures()["between"]
-
-    def _iterate(self, adjoint: Floats, state: Floats) -> Iterate:
-        return Iterate(self.system, np.where(self.system.seen, self.dual, state), adjoint, self.control, state)
+_FEASIBILITY_CHECKS = 8
+"""Every so many steps, the limits' multipliers are tried as a proof that no control keeps them."""
 
 
 class Step(NamedTuple):
@@ -79,56 +33,68 @@ class CoupledNewton:
 
     def __init__(self, system: System, progress: Progress) -> None:
         self.system, self.progress = system, progress
-        self._block = system.block_solver()
+        self._equations = Linearisation(system)
 
     def close(self) -> None:
-        self._block.close()
+        self._equations.close()
 
     def step(self, point: Point, rtol: float) -> Step:
-        return self._search(point, *self.direction(point, rtol))
+        return self._search(point, self.direction(point, rtol))
 
     def enter(self, point: Point) -> Point:
         """The first step from the last mesh's solution. It is a full one, since the dual's slope means nothing until
         the adjoint fits the trial state. The new nodes' residuals hide the smooth ones, so two digits are too few."""
-        change, adjoint_change = self.direction(point, ROUGH)
-        return replace(point, dual=point.dual + change, adjoint=point.adjoint + adjoint_change)
+        direction = self.direction(point, ROUGH)
+        return point.moved(direction, self._longest(point, direction))
 
     def steepen(self, point: Point, smoothing: Smoothing) -> Point:
         """The first step under another weight. Its model keeps the control on the ramps and plateaus where it is."""
         old, point = point.control, replace(point, smoothing=smoothing)
         tikhonov = self.system.controls.envelope.tikhonov
         steepening = (tikhonov + old.weight) / (tikhonov + smoothing.weight)
-        self._linearise(old, steepening * smoothing.share)
-        shift = self._block.apply_derivative(point.control.switching - old.switching) / smoothing.share
-        load = old.load + (steepening - 1) * old.ramp_load() - shift
-        changes = self._solve(point, self.system.state_residual(load, point.dual), TWO_DIGITS)
-        is_downhill = self.system.space.dot(changes[1], point.state_residual) > 0
-        return self._search(point, *changes).point if is_downhill else point
+        self._equations.set(old, steepening * smoothing.share)
+        shift = (point.control.switching - old.switching) / smoothing.share
+        load = old.load + (steepening - 1) * old.ramp_load()
+        excess = self._equations.excess(load, shift)
+        residual = self.system.state_residual(load - self._equations.apply_derivative(shift), point.dual)
+        return self._search(point, self._solve(point, residual, excess, TWO_DIGITS), must_descend=True).point
 
-    def direction(self, point: Point, rtol: float) -> tuple[Floats, Floats]:
-        """The change of the trial state, and that of the adjoint."""
-        self._linearise(point.control, point.smoothing.share)
-        return self._solve(point, point.state_residual, rtol)
+    def direction(self, point: Point, rtol: float) -> Direction:
+        self._equations.set(point.control, point.smoothing.share)
+        return self._solve(point, point.state_residual, point.excess, rtol)
 
-    def _linearise(self, control: Control, factor: float) -> None:
-        self._block.set_derivative(control.derivative(factor))
-
-    def _solve(self, point: Point, state_side: Floats, rtol: float) -> tuple[Floats, Floats]:
-        changes = self._block.solve(state_side, self.system.adjoint_residual(point.dual, point.adjoint), rtol)
-        size = math.sqrt(abs(self.system.inner(changes[0], changes[0])))
+    def _solve(self, point: Point, state_side: Floats, excess: float, rtol: float) -> Direction:
+        system, multipliers, settings = self.system, point.multipliers, point.control.settings
+        self._equations.press(springs := multipliers.forces / multipliers.slacks)
+        adjoint_side = system.adjoint_residual(point.dual, point.adjoint, multipliers.forces)
+        imbalance = Imbalance(state_side, adjoint_side, np.zeros(len(settings)), excess, springs * point.lack)
+        direction = self._equations.solve(imbalance, point.adjoint, settings, multipliers.price, rtol)
+        size = math.sqrt(abs(system.inner(direction.dual, direction.dual)))
         self.progress.count("proximal" if point.smoothing.weight else "newton", size)
-        return changes
+        if system.constraints.has_limits and not self.progress.steps % _FEASIBILITY_CHECKS:
+            barrier.refuse_if_infeasible(system, multipliers, point.control)
+        return direction
 
-    def _search(self, point: Point, change: Floats, adjoint_change: Floats) -> Step:
-        moved, dot = point, self.system.space.dot
+    def _longest(self, point: Point, direction: Direction) -> float:
+        constraints = self.system.constraints
+        return (
+            barrier.longest_step(constraints, point.multipliers.forces, direction.forces)
+            if constraints.has_limits
+            else 1.0
+        )
 
-        def slope_at(length: float) -> float:
+    def _search(self, point: Point, direction: Direction, must_descend: bool = False) -> Step:
+        moved = start = replace(point, settings=direction.settings) if len(direction.settings) else point
+        longest = self._longest(point, direction)
+
+        def slope_at(share: float) -> float:
             nonlocal moved
-            moved = replace(point, dual=point.dual + length * change, adjoint=point.adjoint + length * adjoint_change)
-            return -dot(adjoint_change, moved.state_residual)
+            moved = point.moved(direction, share * longest)
+            return moved.slope(direction)
 
-        first, last = -dot(adjoint_change, point.state_residual), slope_at(1.0)
-        if is_far_enough(first, last):
-            return Step(moved, abs(first))
+        if not (first := start.slope(direction)) < 0 and must_descend:
+            return Step(point, math.inf)
+        if is_far_enough(first, last := slope_at(1.0)):
+            return Step(moved, abs(first) if longest == 1 else math.inf)
         line_search(slope_at, first, last)
         return Step(moved, math.inf)

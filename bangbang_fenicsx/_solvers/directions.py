@@ -46,7 +46,7 @@ class Directions:
                 return change, adjoint_change
             # Later search directions are smaller, and may be less exact.
             inner_rtol = max(TIGHT, min(0.03, 0.3 * rtol * math.sqrt(first / square)) / self.stiffness)
-            adjoint = system.solve(weighted_search, inner_rtol)
+            adjoint = system.solve_adjoint(weighted_search, inner_rtol)
             image = search + system.solve(matrices.multiply(derivative, adjoint), inner_rtol)
             curvature = dot(image, weighted_search)
             if not 0 < curvature < math.inf:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats
+from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
 from .._discrete.system import System
 
@@ -26,11 +27,24 @@ class Smoothing:
     share: float = 1.0
     memory: Floats | float = 0.0
 
-    def control(self, system: System, adjoint: Floats) -> Control:
-        return Control(system.controls, self.share * adjoint + self.memory if self.weight else adjoint, self.weight)
+    def control(self, system: System, prices: Floats, settings: Floats | None = None) -> Control:
+        """`prices` is the adjoint, plus the budget's multiplier."""
+        switching = self.share * prices + self.memory if self.weight else prices
+        return Control(
+            system.controls, switching, self.weight, system.controls.rest_settings if settings is None else settings
+        )
 
 
-EXACT = Smoothing()
+EXACT, NO_MULTIPLIERS = Smoothing(), Multipliers()
+
+
+def around(system: System, switching: Floats, old_weight: float, weight: float) -> Smoothing:
+    """The proximal step from the control that a switching function gave under an earlier weight."""
+    return Smoothing(weight, 1.0, -weight * system.controls.envelope.smoothed(old_weight)(switching))
+
+
+def prices_of(adjoint: Floats, multipliers: Multipliers) -> Floats:
+    return adjoint + multipliers.price if multipliers.price else adjoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,7 @@ class Iterate:
     adjoint: Floats
     control: Control
     state: Floats
+    multipliers: Multipliers = NO_MULTIPLIERS
 
     @cached_property
     def residual(self) -> float:
@@ -51,7 +66,13 @@ class Iterate:
 
     @cached_property
     def complementarity(self) -> float:
-        return self.control.complementarity(self.adjoint)
+        prices, constraints = prices_of(self.adjoint, self.multipliers), self.system.constraints
+        result = self.control.complementarity(prices) + self.control.settings_complementarity(prices)
+        return result + constraints.slackness(self.control, self.state, self.multipliers)
+
+    @cached_property
+    def is_admissible(self) -> bool:
+        return self.system.constraints.are_kept(self.control, self.state)
 
     @property
     def mismatch(self) -> float:
@@ -75,7 +96,11 @@ class Iterate:
     def with_zero_adjoint(self) -> "Iterate":
         """Where the target is within reach everywhere, this is the better witness."""
         dual = np.where(self.system.seen, self.system.nearest_state, self.state)
-        return replace(self, dual=dual, adjoint=np.zeros_like(dual))
+        return replace(self, dual=dual, adjoint=np.zeros_like(dual), multipliers=NO_MULTIPLIERS)
+
+    def witnessed_by(self, other: "Iterate") -> "Iterate":
+        """The same control, with the lower bound on J* that another iterate gives."""
+        return replace(self, dual=other.dual, adjoint=other.adjoint, multipliers=other.multipliers)
 
 
 def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT) -> Iterate:
@@ -101,6 +126,10 @@ class Start:
     steps: int
     spent: float
     """Its gap, as a share of the one allowed."""
+    settings: Floats
+    price: float
+    pressure: Floats
+    """The limits' multipliers for each unit of volume; negative at a lower limit."""
 
 
 @dataclass
@@ -111,13 +140,15 @@ class Progress:
     residual_goal: float
     """What the level's accuracy asks for. Round-off may put it out of reach, and that is no failure."""
     report: Callable[[str], None]
+    is_goal_open: bool = False
+    """Whether the control at rest breaks a constraint, so that J* may exceed its objective."""
     steps: int = 0
     best_gap: float = math.inf
     methods: list[str] = field(default_factory=list)
 
     def certifies(self, iterate: Iterate) -> bool:
         self.best_gap = min(self.best_gap, iterate.gap)
-        return iterate.gap <= self.gap_goal
+        return iterate.gap <= self.gap_goal and iterate.is_admissible
 
     def is_done(self, iterate: Iterate) -> bool:
         return self.certifies(iterate) and iterate.residual <= self.residual_goal
@@ -127,3 +158,8 @@ class Progress:
         if method not in self.methods:
             self.methods.append(method)
         self.report(f"{method} step {self.steps}, residual {residual:.1e}")
+
+
+def is_arbitrary(iterate: Iterate, progress: Progress) -> bool:
+    """Whether a bang-bang control meets the target. Then many others do, and the proximal steps find a small one."""
+    return len(iterate.system.controls.pointwise) > 0 and not iterate.weight and iterate.objective <= progress.gap_goal

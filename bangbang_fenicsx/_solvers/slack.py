@@ -7,10 +7,14 @@ that of the user's own problem, with a witness from the proximal stages: a trial
 import math
 from dataclasses import replace
 
-from .coupled import TWO_DIGITS, CoupledNewton, Point
+from .._arrays import Floats
+from .barrier import FALL
+from .coupled import CoupledNewton
 from .iterate import ROUGH, Iterate, Smoothing, Start
-from .proximal import TRIAL_STEPS, cold_start
-from .stages import MOST_STEPS, has_vanished, next_smoothing
+from .point import TWO_DIGITS, Point
+from .proximal import trial_steps
+from .stages import BRISK, MOST_STEPS, has_vanished, next_smoothing
+from .starts import cold_start, warm_start
 
 _AIM = 0.7
 """The share of the allowed gap that a weight is chosen for. The rest is room for the next mesh."""
@@ -23,6 +27,8 @@ _MOST_WEIGHTS = 30
 _WITNESS_STEPS = 30
 _SETTLED = 0.3
 """A witness's stage is left once Newton's decrement is below this share of its error."""
+_BARRIER_SHARE = 0.05
+"""Of the excess that a weight causes, the barrier may add this much."""
 _SOLVED = 1e-3
 """The mismatch of a solved Tikhonov problem, over its excess. J depends on the root of this."""
 
@@ -30,6 +36,10 @@ _SOLVED = 1e-3
 def allowed_gap(objective: float, slack: float) -> float:
     """The gap up to which J ≤ (1 + slack) J* is certain."""
     return objective * slack / (1 + slack)
+
+
+def _witnessed(iterate: Iterate, point: Point, adjoint: Floats) -> Iterate:
+    return replace(iterate, dual=point.dual, adjoint=adjoint, multipliers=point.multipliers)
 
 
 class Smoother:
@@ -40,15 +50,22 @@ class Smoother:
 
     def from_optimum(self, first: Iterate, optimum: Iterate) -> Iterate | None:
         """Lower the weight from a cold start, with the certified optimum as the witness."""
-        point = self._solve(cold_start(first), optimum.objective, MOST_STEPS)
+        point = self._solve(cold_start(first, self._newton.progress), optimum.objective, MOST_STEPS)
         return self._fit_weight(point, optimum) if point else None
 
     def from_start(self, first: Iterate, start: Start) -> Iterate | None:
         """Begin with the last mesh's weight, and take only as many stages as it takes to find a witness."""
         factor = min((_AIM / start.spent) ** (1 / _ORDER), _MOST_RISE) if start.spent else _MOST_RISE
         factor = 1.0 if _GENTLEST < factor < 1 / _GENTLEST else factor  # a small change is not worth its steps
-        point = Point(first.system, Smoothing(factor * start.weight), first.dual, start.switching)
-        if (smooth := self._solve(self._newton.enter(point), None, TRIAL_STEPS)) is None:
+        start = replace(start, adjoint=(start.switching - start.price) * first.system.free)
+        point = warm_start(
+            first,
+            start,
+            Smoothing(factor * start.weight),
+            self._newton.progress,
+            self._allowed(first.system.tracking(first.dual)),
+        )
+        if (smooth := self._solve(self._newton.enter(point), None, trial_steps(first))) is None:
             return None
         if self._spent(reached := smooth.exact.with_zero_adjoint()) <= 1:
             return reached
@@ -65,19 +82,19 @@ class Smoother:
             elif point.error > margin:
                 point, decrement = self._newton.steepen(point, next_smoothing(point, _BOLDEST)), math.inf
             else:  # the bound is sharp, so it is the weight that is too large
-                return replace(iterate, dual=point.dual, adjoint=point.true_adjoint)
-            if self._spent(replace(iterate, dual=point.dual, adjoint=point.adjoint)) > 1:
+                return _witnessed(iterate, point, point.true_adjoint)
+            if self._spent(_witnessed(iterate, point, point.adjoint)) > 1:
                 continue
             if has_vanished(point.ramp, smooth.ramp, point.smoothing.weight / smooth.smoothing.weight):
                 break
-            if self._spent(witness := replace(iterate, dual=point.dual, adjoint=point.true_adjoint)) <= 1:
+            if self._spent(witness := _witnessed(iterate, point, point.true_adjoint)) <= 1:
                 return witness
         return None
 
     def _fit_weight(self, point: Point, witness: Iterate) -> Iterate | None:
         """Reduce the weight until the witness certifies the control."""
         for _ in range(_MOST_WEIGHTS):
-            iterate = replace(point.exact, dual=witness.dual, adjoint=witness.adjoint)
+            iterate = point.exact.witnessed_by(witness)
             if (spent := self._spent(iterate)) <= 1:
                 return iterate
             if point.rough.gap < _AIM * iterate.gap:  # the point has become its own better witness
@@ -94,13 +111,20 @@ class Smoother:
         for _ in range(patience):
             objective = point.rough.objective
             excess = max(self._allowed(objective), 0.0 if optimum is None else objective - optimum)
-            if point.rough.mismatch <= _SOLVED * excess:
+            if point.limit_error > _BARRIER_SHARE * excess:
+                is_centred = point.unsolved <= BRISK.mismatch * point.limit_error
+                point = point.with_barrier(FALL * point.multipliers.barrier) if is_centred else point
+            elif point.system.constraints and excess > 2 * self._allowed(objective):  # its weight will fall anyway
+                if point.unsolved <= excess:
+                    return point
+            elif point.unsolved <= _SOLVED * excess and (not point.system.constraints or point.exact.is_admissible):
                 return point
             point = self._newton.step(point, TWO_DIGITS).point
         return None
 
     def _spent(self, iterate: Iterate) -> float:
-        return iterate.gap / self._allowed(iterate.objective)
+        spent = iterate.gap / self._allowed(iterate.objective)
+        return spent if iterate.is_admissible else max(spent, 1 / _GENTLEST)
 
     def _allowed(self, objective: float) -> float:
         return max(self._strict, allowed_gap(objective, self._slack))

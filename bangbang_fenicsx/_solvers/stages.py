@@ -10,11 +10,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .coupled import TWO_DIGITS, CoupledNewton, Point
-from .iterate import ROUGH, Iterate, Progress, Smoothing
+from .barrier import FALL
+from .coupled import CoupledNewton
+from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Progress, Smoothing, around
+from .point import TWO_DIGITS, Point
 
 MOST_STEPS = 400
-"""Of one stage; a shortened step counts twice. Under a far too strong control, a ramp may move by one cell a step."""
+"""Of one stage. It ends a stage that round-off has stalled."""
+_SHORTENED_STEP = {True: 2.0, False: 0.2}
+"""What a shortened step counts as, by whether a start is on trial. Later it is slow but sure progress: under a far too
+strong control, a ramp may move by one cell a step."""
 _MOST_STAGES = 100
 _NEAR = 0.8
 """A stage whose error is below this share of the goal is solved until it is certified."""
@@ -45,25 +50,35 @@ class Stage(NamedTuple):
     certified: Iterate | None
     is_bang_bang: bool
     """Whether the ramp has shrunk with the weight, so that the law itself may take over."""
+    is_sharp: bool
+    """Whether the limits, if there are any, are kept."""
 
 
 def stages(newton: CoupledNewton, point: Point, patience: int, pace: Pace = BRISK) -> Iterator[Stage]:
     """Each solved stage, from that of `point` on, which gets `patience` steps. It ends if one is not solved."""
-    progress, error, ramp, share = newton.progress, math.inf, 0.0, 1.0
+    progress, error, ramp, share, is_bang_bang = newton.progress, math.inf, 0.0, 1.0, False
     for _ in range(_MOST_STAGES):
         before = progress.steps
         if (solved := _solve(newton, point, patience, pace, error)) is None:
             return
-        point, certified = solved
-        steps = progress.steps - before
-        yield Stage(point, certified, has_vanished(point.ramp, ramp, share))
-        error, ramp = point.error, point.ramp
-        is_gentle = steps >= _HARD or pace.gentle * error <= _NEAR * progress.gap_goal
+        (point, certified), steps, patience = solved, progress.steps - before, MOST_STEPS
+        is_bang_bang = has_vanished(point.ramp, ramp, share) if share else is_bang_bang
+        near = _NEAR * progress.gap_goal
+        yield Stage(point, certified, is_bang_bang, point.limit_error <= near)
+        error, ramp, law_error = point.error, point.ramp, point.law_error
+        is_gentle = steps >= _HARD or pace.gentle * error <= near
         share = pace.gentle if is_gentle else pace.ordinary
-        point, patience = newton.steepen(point, next_smoothing(point, share)), MOST_STEPS
+        # Of the barrier and the weight, only that falls which still matters.
+        point = point.with_barrier(max(FALL * (law_error + point.multipliers.barrier), near / 4))
+        if point.smoothing.weight and (law_error > pace.ordinary * point.limit_error or error <= near):
+            point = newton.steepen(point, next_smoothing(point, share))
+        else:
+            point, share = newton.step(point, TWO_DIGITS).point, 0.0
 
 
 def next_smoothing(point: Point, share: float) -> Smoothing:
+    if point.system.constraints.has_limits:  # the adjoint moves with the barrier, and a long memory would lag behind
+        return around(point.system, point.control.switching, point.smoothing.weight, share * point.smoothing.weight)
     return Smoothing(share * point.smoothing.weight, 1 - share, share * point.control.switching)
 
 
@@ -80,22 +95,27 @@ def _solve(
     A point on the way can have a large error and a small decrement. So the decrement is held against the `least`
     error so far, or the weight would fall into round-off.
     """
-    progress, decrement, taken = newton.progress, math.inf, 0
-    near = _NEAR * progress.gap_goal
+    progress, decrement, taken, spent = newton.progress, math.inf, 0, 0.0
     while True:
+        near = _NEAR * progress.gap_goal
         if decrement < math.inf or not taken:  # after a shortened step, the stage is not worth testing
+            if progress.is_goal_open:
+                progress.gap_goal = max(
+                    progress.gap_goal, GAP_TOLERANCE * point.rough.objective * point.rough.is_admissible
+                )
             least = min(least, point.error)
             if least <= near and point.error <= (near + progress.gap_goal) / 2:
                 if certified := certify(point, progress):
                     return point, certified
             elif (least > near and decrement <= pace.decrement * least) or (
-                point.rough.mismatch <= pace.mismatch * point.error
+                point.unsolved <= pace.mismatch * point.error
             ):
                 return point, None
-        if taken >= patience:
+        if spent >= patience:
             return None
         point, decrement = newton.step(point, ROUGH if decrement < near or taken >= _HARD else TWO_DIGITS)
         taken += 1 if decrement < math.inf else 2
+        spent += 1 if decrement < math.inf else _SHORTENED_STEP[patience < MOST_STEPS]
 
 
 def certify(point: Point, progress: Progress) -> Iterate | None:

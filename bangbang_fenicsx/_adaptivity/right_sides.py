@@ -1,0 +1,80 @@
+"""The right sides of the strong equations at a level's optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, chunks, sum_by
+from .._control.cells import CellControl
+from .._control.lattice import lattice_for
+from .._discrete.control import Control
+from .._discrete.equation import Equation
+from .._discrete.residuals import Sides
+from .._discrete.system import System
+from .._mesh.patch import Patch
+from .._parallel import collectively
+from .._simplex import geometry, reference
+from .._solvers.optimum import Optimum
+
+_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
+"""The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
+
+
+def right_sides(system: System, optimum: Optimum) -> tuple[Sides, Sides]:
+    """The right sides of the state's equation, and of the adjoint's."""
+    equation, walls = system.equation, system.equation.walls
+    forcing, pull = (Sides(equation.cells, walls, system.space.degree) for _ in range(2))
+    for source in equation.sources:
+        forcing.add(source.patch, source.projection.coefficients, source.projection.remainder)
+    _add_control(equation, optimum.control, forcing)
+    for observation in system.observations:
+        observation.add_residuals(optimum.state, pull)
+    for add_residuals in equation.residuals:
+        add_residuals(optimum.state, optimum.adjoint, forcing, pull)
+    return forcing, pull
+
+
+def _add_control(equation: Equation, control: Control, sides: Sides) -> None:
+    """Where a control is cut, the remainder is integrated on the pieces: there the jumps of u and f may cancel."""
+    shares = []
+    for actuator, cells in control.parts:
+        patch, degree = actuator.support.patch, control.space.degree
+        projection, remainder = cells.projection(), np.zeros(len(patch))
+        if actuator.is_uniform:
+            shares.append((patch, projection, remainder))
+            continue
+        coarser = replace(cells, lattice=lattice_for(patch.dim, degree, _DIVISIONS[patch.dim] if degree > 1 else 1))
+        side, crossed = sides.of(patch), coarser.crossed
+        rows = patch[crossed].rows_in(side.patch)
+        both = projection[crossed] + side.coefficients[rows]
+        remainder[crossed] = _remainders(equation, patch[crossed], coarser.on(crossed), both)
+        side.remainder[rows] = 0
+        shares.append((patch, projection, remainder))
+    for share in shares:
+        sides.add(*share)
+
+
+def _remainders(equation: Equation, patch: Patch, control: CellControl, projection: Floats) -> Floats:
+    """The mean square of u + f minus its projection, on simplices that are all crossed."""
+    lattice, rule, result = control.lattice, equation.quadrature, np.zeros(len(patch))
+    points, weights = reference.quadrature(
+        patch.dim, rule.degree if rule.tolerance is None else 4 if lattice.size == 1 else 2
+    )
+    sources = [(patch.rows_in(each.patch) >= 0, each.data) for each in equation.sources if each.patch.dim == patch.dim]
+    labels = patch.labels
+    with collectively(patch.mesh.comm):
+        for batch, parts in control.partitions():
+            solid = np.flatnonzero(parts.pieces.weight > 1e-12)
+            for part in chunks(len(solid), len(points) * projection.shape[1]):
+                pieces = parts.pieces[solid[part]]
+                owner, simplex = np.divmod(pieces.parent, lattice.size)
+                corners, rows = pieces.corners @ lattice.corners[simplex], batch[owner]
+                values = parts.control[solid[part]] @ points.T
+                values -= np.einsum("nqi,ni->nq", reference.basis(lattice.degree, points @ corners), projection[rows])
+                places = geometry.map_points(corners @ patch.corners(rows), points)
+                for is_inside, data in sources:
+                    for datum, chosen in data.parts(labels[rows]):
+                        chosen = chosen[is_inside[rows[chosen]]]
+                        values[chosen] += datum(places[:, :, chosen]).T
+                result[batch] += sum_by(owner, values**2 @ weights * pieces.weight, len(batch)) / lattice.size
+    return result

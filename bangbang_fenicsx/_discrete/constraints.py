@@ -1,0 +1,88 @@
+"""The constraints on one mesh, and their multipliers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._parallel import largest, total
+from .control import Control, Controls
+
+LIMIT_TOLERANCE = 1e-6
+"""The share of its range by which the state may pass a limit at a node."""
+BUDGET_TOLERANCE = 1e-9
+"""The share by which the controls may pass the budget."""
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    price: float = 0.0
+    """Of the budget."""
+    forces: Floats = field(default_factory=lambda: np.empty(0))
+    """Of this rank's limits."""
+    slacks: Floats = field(default_factory=lambda: np.empty(0))
+    """The room that the interior-point method takes each limit to have."""
+    barrier: float = 0.0
+    """What that method lets the products of the two add up to."""
+    allowance: float = 0.0
+    """By how much it widens the limits."""
+
+
+class Constraints:
+    """∫ u ≤ budget, and sign · y ≤ bound at some nodes. All methods are collective."""
+
+    def __init__(self, controls: Controls, free: Bools, boundary_values: Floats) -> None:
+        self.controls, self.space, self.free, self.boundary_values = controls, controls.space, free, boundary_values
+        self.budget, self.has_limits = math.inf, False
+        self.nodes: Ints = np.empty(0, int)
+        self.signs, self.bounds, self.shares = np.empty((3, 0))
+        """Each limit's share in the measure of all."""
+        self.overshoots: list[Callable[[Floats], tuple[Floats, float]]] = []
+        """For how far a state passes the limits between the nodes: around each node, and at most."""
+
+    def __bool__(self) -> bool:
+        return self.has_limits or self.has_budget
+
+    @property
+    def has_budget(self) -> bool:
+        return self.budget < math.inf
+
+    def add_limits(self, sign: int, nodes: Ints, bounds: Floats) -> None:
+        self.has_limits, self.nodes = True, np.append(self.nodes, nodes)
+        self.signs, self.bounds = (
+            np.append(self.signs, np.full(len(nodes), sign)),
+            np.append(self.bounds, sign * bounds),
+        )
+        self.shares = self.space.lumped[self.nodes]
+        self.shares /= total(self.space.comm, self.shares) or 1.0
+
+    def room(self, state: Floats, allowance: float = 0.0) -> Floats:
+        return self.bounds + allowance - self.signs * state[self.nodes]
+
+    def pull(self, forces: Floats) -> Floats:
+        """What the limits add to the adjoint's right side."""
+        return np.bincount(self.nodes[: len(forces)], self.signs[: len(forces)] * forces, self.space.size).astype(float)
+
+    def state_range(self, state: Floats) -> float:
+        high, low = largest(self.space.comm, state, -math.inf), -largest(self.space.comm, -state, -math.inf)
+        return max(high - low, LIMIT_TOLERANCE * max(high, -low))
+
+    def violation(self, state: Floats) -> float:
+        return largest(self.space.comm, -self.room(state))
+
+    def excess(self, control: Control) -> float:
+        return control.integral - self.budget
+
+    def are_kept(self, control: Control, state: Floats) -> bool:
+        if self.has_budget and self.excess(control) > BUDGET_TOLERANCE * total(self.space.comm, np.abs(control.load)):
+            return False
+        return not self.has_limits or self.violation(state) <= LIMIT_TOLERANCE * self.state_range(state)
+
+    def slackness(self, control: Control, state: Floats, multipliers: Multipliers) -> float:
+        """Their part of the gap: each multiplier times what is left of its constraint."""
+        result = multipliers.price * abs(self.excess(control)) if multipliers.price else 0.0
+        if multipliers.barrier:
+            result += max(self.space.dot(multipliers.forces, self.room(state)), 0.0)
+        return result

@@ -1,0 +1,56 @@
+"""The controls in a checkpoint: a record for each, and the datasets that say where each acts."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._control.lattice import lattice_for
+from .._control.law import ControlLaw
+from .._discrete.control import Control, Controls
+from .._discrete.space import Space
+from .._discrete.support import Support
+from .._inputs.regions import Place
+from .._parts.controls import ACTUATORS
+
+
+def pack_controls(control: Control) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The entries of the record, and this rank's rows of the datasets. Collective."""
+    records, arrays, mesh = [], {}, control.space.mesh
+    for number, each in enumerate(control.controls.actuators):
+        patch = each.support.patch
+        records.append({
+            "name": each.name,
+            "kind": each.kind,
+            "on_facets": patch.on_facets,
+            "regions": sorted(set().union(*mesh.comm.allgather(np.flatnonzero(np.bincount(patch.labels)).tolist()))),
+            "divisions": each.lattice.divisions,
+            "law": {name: repr(value) for name, value in asdict(each.law).items()},  # JSON has no infinity
+        })  # fmt: skip
+        for name, rows in zip(("lower", "upper"), each.bounds, strict=True):
+            if rows is not None:
+                arrays[f"{name}_{number}"] = np.zeros((mesh.size, *(mesh.dim + 1,) * patch.on_facets, rows.shape[1]))
+                arrays[f"{name}_{number}"][_index(patch.cells, patch.facets)] = rows
+    return {"controls": records, "weight": control.weight, "settings": control.settings.tolist()}, arrays
+
+
+def unpack_controls(
+    space: Space, record: Mapping[str, Any], arrays: Mapping[str, Floats], switching: Floats
+) -> Control:
+    """`arrays` have a row for each owned cell."""
+    actuators, mesh = [], space.mesh
+    count = 1 + max(mesh.cell_labels.max(initial=0), mesh.facet_labels.max(initial=0))
+    for number, each in enumerate(record["controls"]):
+        patch = Place(each["on_facets"], np.empty(0, bool), np.isin(np.arange(count), each["regions"])).patch(mesh)
+        stored = (arrays.get(f"{name}_{number}") for name in ("lower", "upper"))
+        lower, upper = (None if rows is None else rows[_index(patch.cells, patch.facets)] for rows in stored)
+        law = ControlLaw(**{name: float(value) for name, value in each["law"].items()})
+        lattice = lattice_for(patch.dim, space.degree, each["divisions"])
+        actuators.append(ACTUATORS[each["kind"]](each["name"], Support(space, patch), lattice, law, (lower, upper)))
+    return Control(Controls(space, tuple(actuators)), switching, record["weight"], np.array(record["settings"], float))
+
+
+def _index(cells: Ints, facets: Ints | None) -> tuple[Ints, ...]:
+    return (cells,) if facets is None else (cells, facets)

@@ -1,0 +1,112 @@
+"""The state's limits, by a primal-dual interior-point method whose barrier falls along with the proximal weight."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._discrete.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
+from .._discrete.control import Control
+from .._discrete.system import System
+from .._errors import InputError, format_point
+from .._parallel import largest, total
+from .iterate import TIGHT
+
+FALL = 0.3
+"""The share of the barrier that a stage keeps. A bolder fall takes more steps in all, since they get short."""
+_ALLOWANCE = 0.6 * LIMIT_TOLERANCE
+"""The limits are widened by this share of the state's range. That gives them an interior, and hides a small barrier."""
+_TO_BOUNDARY = 0.9
+"""A step takes no more than this share of a multiplier, or of a slack."""
+_OFF_CENTRE = 100.0
+"""A slack stays within this factor of the one that its multiplier calls for."""
+_NEGLIGIBLE = 0.05
+"""Multipliers that hold this share of a step may be held back alone, and not shorten it."""
+_FAR = 1e6
+"""An infinite bound counts as this many times the control so far."""
+
+
+def centred(constraints: Constraints, state: Floats, forces: Floats, barrier: float, objective: float) -> Multipliers:
+    """Multipliers near `forces`, and slacks near the state's room, whose products are those of the barrier."""
+    size = max(constraints.state_range(state), constraints.violation(state))
+    size = size or largest(constraints.space.comm, np.abs(constraints.room(state))) or 1.0
+    stiffness, product = objective / size**2 * constraints.shares, barrier / objective * size**2
+    excess = forces / stiffness - constraints.room(state)
+    larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * product)) / 2
+    pressed, slacks = np.where(excess > 0, larger, product / larger), np.where(excess > 0, product / larger, larger)
+    return lowered(constraints, state, Multipliers(0.0, stiffness * pressed, slacks), barrier)
+
+
+def restored(constraints: Constraints, pull: Floats, barrier: float) -> Multipliers:
+    """From what a level keeps of them."""
+    if not barrier:
+        return Multipliers()
+    products = barrier * constraints.shares
+    forces = np.maximum(constraints.signs * pull[constraints.nodes], TIGHT * products)
+    return Multipliers(0.0, forces, products / forces, barrier)
+
+
+def lowered(constraints: Constraints, state: Floats, multipliers: Multipliers, barrier: float) -> Multipliers:
+    return replace(multipliers, barrier=barrier, allowance=_ALLOWANCE * constraints.state_range(state))
+
+
+def hidden(constraints: Constraints, multipliers: Multipliers) -> float:
+    """A barrier that is well within the allowance, and so adds nothing to the gap."""
+    return (
+        0.5 * multipliers.allowance * total(constraints.space.comm, multipliers.forces) if multipliers.barrier else 0.0
+    )
+
+
+def lack(constraints: Constraints, state: Floats, multipliers: Multipliers) -> Floats:
+    """The room that each multiplier calls for, less the room that there is: minus the dual's gradient."""
+    wanted = multipliers.barrier * constraints.shares / multipliers.forces
+    return wanted - constraints.room(state, multipliers.allowance)
+
+
+def longest_step(constraints: Constraints, forces: Floats, change: Floats) -> float:
+    """Up to 1, such that the multipliers stay positive."""
+    comm, length = constraints.space.comm, 1.0
+    negligible = _NEGLIGIBLE * total(comm, np.abs(change))
+    while total(comm, np.maximum(-length * change - _TO_BOUNDARY * forces, 0)) > length * negligible:
+        length *= 0.8
+    return length
+
+
+def moved(constraints: Constraints, before: Multipliers, change: Floats, length: float) -> Multipliers:
+    """After a step of some length. The slacks only shape the next one, so each takes its full change if it can."""
+    products = before.barrier * constraints.shares
+    forces = np.maximum(before.forces + length * change, (1 - _TO_BOUNDARY) * before.forces)
+    slacks = np.maximum((products - before.slacks * change) / before.forces, (1 - _TO_BOUNDARY) * before.slacks)
+    return replace(
+        before, forces=forces, slacks=np.clip(slacks, products / forces / _OFF_CENTRE, products / forces * _OFF_CENTRE)
+    )
+
+
+def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Control) -> None:
+    """Farkas' lemma: if even the control that is best for a weighted sum of the limits breaks it, all do. Collective."""
+    constraints, space = system.constraints, system.space
+    prices = system.solve_adjoint(constraints.pull(multipliers.forces), TIGHT) + multipliers.price
+    typical = max(total(space.comm, np.abs(control.load)) / sum(control.measures().values()), 1.0)
+    controls = system.controls.without_costs(_FAR * typical)
+    pairs = zip(controls.uniform, controls.integrals(prices), strict=True)
+    best = Control(
+        controls,
+        prices,
+        0.0,
+        np.array([controls.actuators[number].law(np.array([price]))[0] for number, price in pairs]),
+    )
+    state = system.state(best.load, system.boundary_values, TIGHT)
+    broken = -space.dot(multipliers.forces, constraints.room(state, multipliers.allowance))
+    broken += multipliers.price * constraints.excess(best) if multipliers.price else 0.0
+    if (least := broken / (total(space.comm, multipliers.forces) or math.inf)) > 100 * TIGHT * largest(
+        space.comm, np.abs(state)
+    ):
+        pressures, places = multipliers.forces / constraints.shares, space.points[constraints.nodes]
+        own = [(pressures[row], constraints.signs[row], tuple(places[row])) for row in np.argsort(pressures)[-1:]]
+        _, sign, place = max(each for found in space.comm.allgather(own) for each in found)
+        raise InputError(
+            f"constraints.state_{'upper' if sign > 0 else 'lower'}: no admissible control can keep the limits. On the "
+            f"mesh of {system.ndofs:,} Ndofs, each breaks them by at least {least:.3g}; look near {format_point(place)}. "
+            f"Widen the limits or the control's bounds{', or raise the budget' if multipliers.price else ''}."
+        )

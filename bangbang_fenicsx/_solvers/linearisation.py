@@ -1,0 +1,113 @@
+"""Newton's equations for all unknowns: K δy + S δq - Σ b δv = r, and Kᵀ δp - M δy - δλ = s, with q = p + price.
+
+The limits' multipliers λ are eliminated node by node, and the settings v and the price by a small dense problem.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._discrete.control import Control
+from .._discrete.system import System
+from .._parallel import largest, total
+from .responses import Coupled, Triangular
+from .settings import BudgetRow, SettingsProblem
+
+_LEAST_SOFTNESS = 1e-4
+"""Where no control answers to the price, a step takes this share of the answer that is typical."""
+
+
+class Imbalance(NamedTuple):
+    """What a step is to remove."""
+
+    state: Floats
+    adjoint: Floats
+    """The residuals of the two equations."""
+    prices: Floats
+    """Of the uniform controls, beside those of the point's own adjoint and price."""
+    excess: float
+    """Over the budget."""
+    push: Floats
+    """The change of the limits' multipliers, if the state stayed as it is."""
+
+
+class Direction(NamedTuple):
+    dual: Floats
+    adjoint: Floats
+    settings: Floats
+    """The new ones; all else are changes."""
+    price: float
+    forces: Floats
+
+
+class Linearisation:
+    """It keeps what the steps on one mesh share. All methods are collective."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.controls, self.constraints = system, system.controls, system.constraints
+        self._inner = Coupled(system) if len(system.controls.pointwise) else Triangular(system)
+        self._springs, self._sensitivity = np.empty(0), np.zeros(system.space.size)
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def set(self, control: Control, factor: float) -> None:
+        """Linearise at a control, whose derivative is taken `factor` times."""
+        blocks = control.derivative(factor)
+        self._inner.set_derivative(blocks)
+        if self.constraints.has_budget:
+            self._sensitivity = self.system.space.add_up_all((dofs, each.sum(axis=2)) for dofs, each in blocks)
+
+    def press(self, springs: Floats) -> None:
+        """The limits that hold as equations have these, and the others 0."""
+        self._springs = springs
+        if self.constraints.has_limits:
+            self._inner.stiffen(np.bincount(self.constraints.nodes, springs, self.system.space.size).astype(float))
+
+    def apply_derivative(self, vector: Floats) -> Floats:
+        return self._inner.apply_derivative(vector)
+
+    def excess(self, load: Floats, shift: Floats) -> float:
+        """Over the budget, of a load whose switching function is then shifted."""
+        if not self.constraints.has_budget:
+            return 0.0
+        return total(self.system.comm, load - self._sensitivity * shift) - self.constraints.budget
+
+    def solve(self, imbalance: Imbalance, adjoint: Floats, settings: Floats, price: float, rtol: float) -> Direction:
+        """At the point with this adjoint, these settings and this price."""
+        constraints, side = self.constraints, imbalance.adjoint
+        if constraints.has_limits:
+            side = side + constraints.pull(imbalance.push)
+        direction = Direction(*self._inner.solve(imbalance.state, side, rtol), settings, 0.0, self._springs)
+        if constraints.has_budget or len(settings):
+            direction = self._with_border(direction, imbalance, adjoint, price)
+        forces = imbalance.push + self._springs * constraints.signs * direction.dual[constraints.nodes]
+        return direction._replace(forces=forces)
+
+    def _with_border(self, first: Direction, imbalance: Imbalance, adjoint: Floats, price: float) -> Direction:
+        space, inner, settings, measures = self.system.space, self._inner, first.settings, self._measures
+        prices = imbalance.prices + price * measures + inner.prices(adjoint, first.adjoint)
+        laws = [self.controls.actuators[number].law for number in self.controls.uniform]
+        problem = SettingsProblem(laws, measures, settings, inner.curvature(), inner.precision)
+        coupling, change = measures - inner.answers(self._sensitivity), -price
+        new = problem.solve(prices + coupling * change)[0]
+        excess = imbalance.excess - space.dot(self._sensitivity, first.adjoint)
+        shift = np.zeros((2, space.size))
+        if self.constraints.has_budget and (price or excess + coupling @ (new - settings) > 0):
+            shift = inner.price_response()
+            typical = (largest(space.comm, np.abs(adjoint)) + price) or 1.0
+            least = _LEAST_SOFTNESS * (abs(self.constraints.budget) + abs(imbalance.excess)) / typical or 1.0
+            softness = max(space.dot(self._sensitivity, shift[1] + 1), 0.0)
+            softness = softness if softness > _LEAST_SOFTNESS * least else least
+            if excess + coupling @ (new - settings) + softness * price > 0:
+                new, change = problem.solve(prices, BudgetRow(excess, coupling, softness))
+        dual, adjoint_change = inner.response(new - settings) + max(change, -price) * shift
+        return first._replace(
+            dual=first.dual + dual, adjoint=first.adjoint + adjoint_change, settings=new, price=max(change, -price)
+        )
+
+    @cached_property
+    def _measures(self) -> Floats:
+        return self.controls.integrals(np.ones(self.system.space.size))

@@ -1,0 +1,116 @@
+"""How state and adjoint respond to residuals, to the uniform controls' settings, and to the budget's price."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from .._discrete.matrices import Blocks
+from .._discrete.system import System
+from .._parallel import add_up
+from .iterate import TIGHT
+
+_COLUMN_RTOL = 1e-7
+"""For the responses to the few unknowns. Their matrix is ill-conditioned, so it needs more digits than a step."""
+
+
+class Coupled:
+    """With pointwise controls, each of the few unknowns takes a solve of the block system in every step."""
+
+    precision = 1e-8
+
+    def __init__(self, system: System) -> None:
+        self._system, self._block = system, system.block_solver()
+        self.close, self.apply_derivative, self.solve = (
+            self._block.close,
+            self._block.apply_derivative,
+            self._block.solve,
+        )
+
+    def set_derivative(self, blocks: Blocks) -> None:
+        self._block.set_derivative(blocks)
+        self.__dict__.pop("_columns", None)
+
+    def stiffen(self, diagonal: Floats) -> None:
+        self._block.stiffen(diagonal)
+        self.__dict__.pop("_columns", None)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        system, zero = self._system, np.zeros(self._system.space.size)
+        loads = (system.controls.unit_loads.T @ unit * system.free for unit in np.eye(len(system.controls.uniform)))
+        return np.reshape(
+            [self.solve(load, zero, _COLUMN_RTOL) for load in loads], (len(system.controls.uniform), 2, len(zero))
+        )
+
+    def prices(self, adjoint: Floats, change: Floats) -> Floats:
+        return self._system.controls.integrals(adjoint + change)
+
+    def curvature(self) -> Floats:
+        return self._system.controls.integrals(self._columns[:, 1].T)
+
+    def answers(self, sensitivity: Floats) -> Floats:
+        """By how much the pointwise controls' total falls, for a unit of each setting."""
+        return add_up(self._system.comm, self._columns[:, 1] @ sensitivity)
+
+    def response(self, changes: Floats) -> Floats:
+        return np.tensordot(changes, self._columns, 1)
+
+    def price_response(self) -> Floats:
+        """It is solved for δq, since on a steep ramp δp cancels the price almost wholly."""
+        system, ones = self._system, self._system.free.astype(float)
+        dual, prices = self.solve(-self.apply_derivative(1 - ones), system.apply_adjoint(ones) * ones, _COLUMN_RTOL)
+        return np.stack([dual, prices - ones])
+
+
+class Triangular:
+    """With uniform controls alone, S vanishes, and the states of their unit settings serve all steps."""
+
+    precision = 1e-12
+
+    def __init__(self, system: System) -> None:
+        self._system, loads = system, system.controls.unit_loads
+        self._states = np.array([system.solve(loads.T @ unit, TIGHT) for unit in np.eye(loads.shape[0])])
+        self._gram = add_up(system.comm, [self._states @ system.weigh(state) for state in self._states])
+        self._diagonal: Floats | None = None
+        self._side = np.zeros(system.space.size)
+
+    def close(self) -> None:
+        """It holds only arrays."""
+
+    def set_derivative(self, blocks: Blocks) -> None:
+        """There is none."""
+
+    def stiffen(self, diagonal: Floats) -> None:
+        self._diagonal = diagonal
+
+    def apply_derivative(self, vector: Floats) -> Floats:
+        return np.zeros_like(vector)
+
+    def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
+        """The adjoint's change is left to `response`, since its two parts cancel."""
+        change = self._system.solve(state_side, _COLUMN_RTOL)
+        self._side = adjoint_side + self._weigh(change)
+        return change, np.zeros_like(change)
+
+    def prices(self, adjoint: Floats, change: Floats) -> Floats:
+        """From the states, so that a change of settings that the objective cannot see has no price at all."""
+        return add_up(self._system.comm, self._states @ (self._system.apply_adjoint(adjoint) + self._side))
+
+    def curvature(self) -> Floats:
+        if self._diagonal is None:
+            return self._gram
+        return self._gram + add_up(self._system.comm, (self._states * self._diagonal) @ self._states.T)
+
+    def answers(self, sensitivity: Floats) -> Floats:
+        return np.zeros(len(self._states))
+
+    def response(self, changes: Floats) -> Floats:
+        change = changes @ self._states
+        return np.stack([change, self._system.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
+
+    def price_response(self) -> Floats:
+        return np.zeros((2, self._system.space.size))
+
+    def _weigh(self, vector: Floats) -> Floats:
+        return self._system.weigh(vector) + (0 if self._diagonal is None else self._diagonal * vector)

@@ -1,0 +1,94 @@
+"""The few unknowns beside state and adjoint: the settings of uniform controls, and the budget's multiplier.
+
+Newton's step eliminates all others. What is left is a small quadratic problem with bounds, which is solved exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._control.law import ControlLaw
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    """The total control exceeds the budget by `excess` + `coupling` · δsettings - `softness` δprice."""
+
+    excess: float
+    coupling: Floats
+    softness: float
+
+
+@dataclass(frozen=True)
+class SettingsProblem:
+    laws: Sequence[ControlLaw]
+    measures: Floats
+    settings: Floats
+    curvature: Floats
+    """How the price of each, the adjoint's integral over its place, changes with each setting."""
+    precision: float
+    """Of that matrix. Directions in which it is smaller cannot be told apart, and get this much."""
+
+    def solve(self, prices: Floats, budget: BudgetRow | None = None) -> tuple[Floats, float]:
+        """The best settings, and the change of price that meets the budget exactly, if one is given."""
+        if not self.laws:
+            return self.settings, budget.excess / budget.softness if budget else 0.0
+        law, measures = self.laws[0], self.measures
+        lower, upper = np.array([(each.lower, each.upper) for each in self.laws]).T
+        hessian = self._definite(prices, upper - lower) + np.diag(law.tikhonov * measures)
+        gradient = prices + law.tikhonov * measures * self.settings
+        # Under sparsity, each setting is the difference of two parts that are not negative.
+        signs = np.array([1.0, -1.0] if law.sparsity else [1.0])
+        split, floor = np.kron(signs, np.eye(len(measures))), 0.0 if law.sparsity else -math.inf
+        ends = _ends(lower, upper, signs, floor)
+        start = np.maximum(self.settings @ split, floor)
+        row = budget and BudgetRow(budget.excess, budget.coupling @ split, budget.softness)
+        gradient = gradient @ split + law.sparsity * np.tile(measures, len(signs))
+        parts, change = _minimise(split.T @ hessian @ split, gradient, start, ends, row)
+        return split @ parts, change
+
+    def _definite(self, prices: Floats, ranges: Floats) -> Floats:
+        diagonal, ranges = np.abs(np.diag(self.curvature)), np.where(np.isfinite(ranges), ranges, 1.0)
+        least = self.precision * max((diagonal * ranges**2).max(), np.abs(prices * ranges).max()) or 1.0
+        scales = np.sqrt(np.maximum(diagonal, least / ranges**2))
+        values, vectors = np.linalg.eigh((self.curvature + self.curvature.T) / 2 / np.outer(scales, scales))
+        return np.outer(scales, scales) * ((vectors * np.maximum(np.abs(values), self.precision)) @ vectors.T)
+
+
+def _ends(lower: Floats, upper: Floats, signs: Floats, floor: float) -> Floats:
+    return np.maximum(np.hstack([np.sort([sign * lower, sign * upper], axis=0) for sign in signs]), floor)
+
+
+def _minimise(
+    hessian: Floats, gradient: Floats, start: Floats, ends: Floats, budget: BudgetRow | None
+) -> tuple[Floats, float]:
+    """The primal active-set method. SciPy's solvers work with the factor of the matrix, and lose half the digits."""
+    count, (low, high) = len(start), ends
+    row = budget or BudgetRow(0.0, np.zeros(count), 1.0)
+    matrix = np.block([[hessian, row.coupling[:, None]], [row.coupling, -row.softness]])
+    scales, side = np.sqrt(np.abs(np.diag(matrix))), np.append(gradient, row.excess)
+    matrix_scaled, point, change = matrix / np.outer(scales, scales), start.copy(), 0.0
+    is_free, last = np.append((low < start) & (start < high), True), -1
+    for _ in range(10 * count + 20):
+        residual, step = side + matrix @ np.append(point - start, change), np.zeros(count + 1)
+        step[is_free] = (
+            -np.linalg.solve(matrix_scaled[np.ix_(is_free, is_free)], (residual / scales)[is_free]) / scales[is_free]
+        )
+        walls = np.where(step[:-1] > 0, high, low)
+        lengths = np.divide(walls - point, step[:-1], np.full(count, math.inf), where=step[:-1] != 0)
+        length, blocked = min(lengths.min(), 1.0), int(lengths.argmin())
+        point, change = np.clip(point + length * step[:-1], low, high), change + length * step[-1]
+        if length < 1:
+            point[blocked], is_free[blocked] = walls[blocked], False
+            if length == 0 and blocked == last:  # its pull was round-off
+                break
+            continue
+        residual = (side + matrix @ np.append(point - start, change))[:-1]
+        pulls = np.where(point <= low, -residual, residual) * (~is_free[:-1] & (low < high)) / scales[:-1]
+        if pulls[last := int(pulls.argmax())] <= 0:
+            break
+        is_free[last] = True
+    return point, float(change)

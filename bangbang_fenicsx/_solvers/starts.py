@@ -1,0 +1,53 @@
+"""The first point of the coupled Newton method on a mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._parallel import largest, total
+from . import barrier
+from .iterate import EXACT, GAP_TOLERANCE, NO_MULTIPLIERS, ROUGH, Iterate, Progress, Smoothing, Start
+from .point import Point
+
+_COLD_STIFFNESS = 100
+"""The cold weight keeps Newton's operator below about this."""
+_COLD_BARRIER = 0.1
+"""As a share of the objective at rest."""
+_WARM_BARRIER = 100
+"""As a multiple of what the limits' forces do against a change of the state by h² of its range."""
+
+
+def cold_start(first: Iterate, progress: Progress) -> Point:
+    """A stage that Newton solves in a few steps from anywhere: its ramp is as wide as the adjoint's range."""
+    system, law, constraints = first.system, first.system.controls.envelope, first.system.constraints
+    multipliers, adjoint = NO_MULTIPLIERS, first.adjoint
+    if constraints.has_limits:
+        objective = progress.gap_goal / GAP_TOLERANCE
+        multipliers = barrier.centred(
+            constraints, first.dual, 0 * constraints.shares, _COLD_BARRIER * objective, objective
+        )
+        adjoint = system.adjoint(first.dual, adjoint, ROUGH, multipliers.forces)
+    if not len(system.controls.pointwise):
+        return Point(system, EXACT, first.dual, adjoint, None, multipliers)
+    size = largest(system.comm, np.abs(adjoint))
+    probe = adjoint if size else system.free.astype(float)
+    load = system.controls.ramp_times(probe)
+    response = system.solve(load, ROUGH)
+    gain = system.inner(response, response) / (system.space.dot(load, probe) or np.inf)
+    weight = max(size / (law.upper - law.lower), gain / _COLD_STIFFNESS)
+    return Point(system, Smoothing(weight or 1.0), first.dual, adjoint, None, multipliers)
+
+
+def warm_start(first: Iterate, start: Start, smoothing: Smoothing, progress: Progress, most: float = np.inf) -> Point:
+    """The last mesh's solution, with a barrier that is about as large as the change that the new mesh brings, or `most`."""
+    system, constraints, multipliers = first.system, first.system.constraints, NO_MULTIPLIERS
+    if constraints.has_limits:
+        space, objective = system.space, progress.gap_goal / GAP_TOLERANCE
+        forces = np.maximum(constraints.signs * (start.pressure * space.lumped)[constraints.nodes], 0)
+        change = _WARM_BARRIER * constraints.state_range(first.dual) / max(system.ndofs, 1) ** (2 / space.dim)
+        size = max(
+            min(total(system.comm, forces) * change, _COLD_BARRIER * system.tracking(first.dual), most),
+            progress.gap_goal,
+        )
+        multipliers = barrier.centred(constraints, first.dual, forces, size, objective)
+    return Point(system, smoothing, first.dual, start.adjoint, start.settings, replace(multipliers, price=start.price))
