@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,6 +14,10 @@ from mpi4py import MPI
 import dolfinx
 import pytest
 
+from bangbang_fenicsx._discrete.hierarchy import Hierarchy
+from bangbang_fenicsx._discrete.space import Space
+from bangbang_fenicsx._discrete.support import level_quadrature
+from bangbang_fenicsx._discrete.system import System
 from bangbang_fenicsx._history import fitted_slope
 from bangbang_fenicsx._mesh.shapes import create_shape
 
@@ -29,6 +34,16 @@ HEATER = '[mesh]\nshape = "rectangle"\ncells = 4\n[objective]\ntarget = 1\n[cont
 def unit_box(dim, cells, length=1):
     """The built-in square or cube, whose sides have names."""
     return create_shape(COMM, "rectangle" if dim == 2 else "box", [cells], [[0] * dim, [length] * dim])
+
+
+@contextmanager
+def system_of(problem, degree=1):
+    mesh = problem._model.mesh
+    hierarchy = Hierarchy(COMM, mesh.dim)
+    with closing(System(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as system:
+        system.prepare(hierarchy, None)
+        yield system
+    hierarchy.destroy()
 
 
 def integral(form):

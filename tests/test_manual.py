@@ -76,6 +76,7 @@ def test_the_citation_names_this_version():
         ("cube", "radius", 0.35, 2e-3),
         ("plate", "deviation", 9.89, 0.02),
         ("chuck", "centre", 25 * 130 / 0.004 / 1e6, 0.02),  # what the top face loses
+        ("hot_plate", "power", 200, 0.05),
         ("fichera", "objective", 1.118, 5e-3),
     ],
 )

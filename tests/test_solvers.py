@@ -1,35 +1,21 @@
 """The solvers: certificates, edge cases, units, and failure."""
 
 import math
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import numpy as np
 import pytest
 from petsc4py import PETSc
 from random_problems import random_problem
-from support import COMM, summary_of, unit_box
+from support import COMM, summary_of, system_of, unit_box
 
 from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve, solve_levels
-from bangbang_fenicsx._discrete.hierarchy import Hierarchy
-from bangbang_fenicsx._discrete.space import Space
-from bangbang_fenicsx._discrete.support import level_quadrature
-from bangbang_fenicsx._discrete.system import System
 from bangbang_fenicsx._solvers.coupled import CoupledNewton
 from bangbang_fenicsx._solvers.directions import Directions
 from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
 from bangbang_fenicsx._solvers.point import Point
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
-
-
-@contextmanager
-def system_of(problem, degree=1):
-    mesh = problem._model.mesh
-    hierarchy = Hierarchy(COMM, mesh.dim)
-    with closing(System(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as system:
-        system.prepare(hierarchy, None)
-        yield system
-    hierarchy.destroy()
 
 
 @pytest.mark.parallel
