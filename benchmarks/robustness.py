@@ -8,20 +8,29 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import kills
 import numpy as np
-from random_problems import engineering_problem, random_problem
+from random_problems import design_problem, engineering_problem, random_problem
 
-from bangbang_fenicsx import solve
+from bangbang_fenicsx import ConvergenceError, solve
 
-for make, count, whose in ((random_problem, 200, "an analyst's"), (engineering_problem, 500, "an engineer's")):
-    steps, singular = [], 0
+for make, count, whose in (
+    (random_problem, 200, "an analyst's"),
+    (engineering_problem, 500, "an engineer's"),
+    (design_problem, 300, "a designer's"),
+):
+    steps, singular, failed = [], 0, []
     for seed in range(count):
         problem, options = make(seed)
-        history = solve(problem, **options).history  # raises unless every level is certified
+        try:
+            history = solve(problem, **options).history
+        except ConvergenceError:
+            failed.append(seed)
+            continue
         steps += [row.iterations for row in history]
         singular += any("proximal" in row.solver for row in history)
     median, high, most = np.quantile(steps, [0.5, 0.95, 1])
+    verdict = f"all certified but the seeds {failed}" if failed else "all certified"
     print(
-        f"| {count} random problems of {whose} kind, {singular} with proximal steps | all certified | steps on a "
+        f"| {count} random problems of {whose} kind, {singular} with proximal steps | {verdict} | steps on a "
         f"level: median {median:.0f}, 95% within {high:.0f}, at most {most:.0f} |"
     )
 

@@ -196,6 +196,20 @@ def singular() -> None:
         row(f"`{' '.join(['chuck', *flags])}`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", "", "", "", steps)
 
 
+def designs() -> None:
+    """Each kind of control, observation and constraint against the floor."""
+    for file in sorted((HERE.parent / "tests" / "cases" / "general").glob("*.toml")):
+        run = bangbang(file, "--dofs", 3e5, ranks=2)
+        steps = ", ".join(each["iterations"] for each in run.history)
+        row(
+            f"`{file.stem}`",
+            f"{run.ndofs:,}",
+            f"{run.seconds:.1f} s",
+            f"{run.seconds / floor(2, run.ndofs, 2, 2):.1f}",
+            steps,
+        )
+
+
 def estimates() -> None:
     """What the estimates on the last level add to a run's time and memory."""
     for name, degree, dofs in (
@@ -234,7 +248,7 @@ def ranks() -> None:
 
 
 def robustness() -> None:
-    """700 random problems, the engineering cases, and 20 killed runs."""
+    """1,000 random problems, the engineering cases, and 20 killed runs."""
     cases = ["chuck", *sorted((HERE.parent / "tests" / "cases" / "engineering").glob("*.toml"))]
     runs = [bangbang(case, ranks=count) for case in cases for count in (1, 2)]  # a failure ends the benchmarks
     steps = max(max(run.column("iterations")) for run in runs)
@@ -258,6 +272,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         accuracy,
         degrees,
         singular,
+        designs,
         estimates,
         sharpness,
         ranks,

@@ -5,9 +5,9 @@ set -eu
 python - <<'PYTHON'
 from bangbang_fenicsx import read_problem, solve
 
-for name in ("unbounded", "plate", "fichera", "chuck"):
+for name in ("unbounded", "plate", "fichera", "chuck", "hot_plate"):
     for degree in (1, 2):
-        solve(read_problem(name), levels=1, degree=degree)
+        solve(read_problem(name), levels=1, degree=degree, slack=0)
 PYTHON
 # The command has a compiled part of its own.
 bangbang solve square --levels 1 --no-report --quiet --out /tmp/prepare

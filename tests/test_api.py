@@ -88,8 +88,8 @@ def test_every_public_name_exists():
 
 
 def test_imports_go_one_way():
-    layers = "_kernel _simplex _control _data _mesh _inputs _discrete _parts _problem _solvers _estimates _adaptivity".split()
-    layers += "_mesh_files _problem_files _results _report _api _cli".split()
+    layers = "_kernel _simplex _control _data _mesh _inputs _discrete _parts _problem _solvers _estimates".split()
+    layers += "_adaptivity _mesh_files _problem_files _results _report _api _cli".split()
     for rank, layer in enumerate(layers):
         for file in (ROOT / "bangbang_fenicsx" / layer).glob("*.py"):
             imports = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]

@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import BIN, ROOT, needs, run, summary_of
 
-from bangbang_fenicsx import __version__
+from bangbang_fenicsx import __version__, read_problem, solve
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -39,13 +39,18 @@ def test_the_tutorial(tmp_path):
     (tmp_path / "strip.geo").write_text(blocks("docs/tutorial.md", "geo")[0])
     problem = blocks("docs/tutorial.md", "toml")[0]
     (tmp_path / "strip.toml").write_text(problem)
-    shell("gmsh -2 strip.geo", tmp_path)
-    for command, dofs in zip(blocks("docs/tutorial.md", "sh"), (20_000, 60_000), strict=True):
+    shell("gmsh -2 -order 2 strip.geo", tmp_path)
+    for command, dofs in zip(blocks("docs/tutorial.md", "sh"), (20_000, 40_000), strict=True):
         shell(f"{command.strip()} --no-report", tmp_path)
         summary = summary_of(tmp_path / "results" / "strip")
         assert summary["ndofs"] >= dofs
         assert summary["bang_bang"]
         assert min(summary["control_measure"][bound] for bound in ("lower", "upper")) > 0.1 * summary["measure"]
+    assert summary["estimate_state"] < 2e-5
+    (tmp_path / "strip.toml").write_text(problem + blocks("docs/tutorial.md", "toml")[1])
+    limited = solve(read_problem(tmp_path / "strip.toml"), levels=2, estimates=False).summary
+    assert limited["budget_multiplier"] > 0
+    assert limited["state_max"] == pytest.approx(60, abs=1e-4)
 
 
 def test_the_example_of_the_python_page(tmp_path):

@@ -137,6 +137,28 @@ def test_the_stored_sample_of_format_1_opens_and_resumes(folder):
     assert resumed.objective == pytest.approx(stored["objective"], rel=0.01)
 
 
+@pytest.mark.parallel
+def test_the_stored_sample_of_format_2_opens_and_resumes(folder):
+    stored = STORED.with_name("format_2")
+    if COMM.rank == 0:
+        shutil.copytree(stored, folder / "run")
+    result = load_result(stored)
+    assert result.summary == summary_of(stored)
+    assert result.control([[0.1, 0.9]], "zone") == result.summary["controls"][1]["value"]
+    resumed = solve(read_problem(stored / "problem.toml"), out=folder / "run", resume=True, levels=2, report=False)
+    assert resumed.history[:1] == result.history
+    assert resumed.summary["measure"] > result.summary["measure"]  # it follows the curves
+    assert resumed.objective == pytest.approx(result.objective, rel=0.2)
+
+
+@pytest.mark.parallel
+def test_a_run_of_format_1_with_derived_data_resumes(folder):
+    if COMM.rank == 0:
+        shutil.copytree(STORED.with_name("format_1_lshape"), folder / "run")
+    resumed = solve(read_problem("lshape"), out=folder / "run", resume=True, levels=3, report=False)
+    assert resumed.objective == pytest.approx(solve(read_problem("lshape"), levels=3).objective, rel=1e-9)
+
+
 def test_a_damaged_or_newer_folder_is_refused(tmp_path):
     content = (STORED / "checkpoint.h5").read_bytes()
     newer = content.replace(json.dumps({"format_version": 1})[:-1].encode(), b'{"format_version": 9')

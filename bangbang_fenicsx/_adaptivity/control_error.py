@@ -21,7 +21,10 @@ _Values = tuple[Floats, Floats | None, Floats | None]
 
 
 def control_error(adjoint: Datum, part: ControlPart, actuator: Actuator, found: CellControl, resolution: int) -> float:
-    """The controls differ on a sliver that quadrature misses, so sub-cells are cut along both switching sets. Collective."""
+    """The controls differ on a sliver that quadrature misses, so sub-cells are cut along both switching sets.
+
+    Collective.
+    """
     pair, patch, space = _Pair(adjoint, part, actuator, found), actuator.support.patch, actuator.support.space
     probes = reference.interior(reference.lattice(patch.dim, 2 * resolution)[0])
     flat, result = (_DIVISIONS[patch.dim][space.degree - 1] + (space.mesh.global_size < 2000)) * resolution, 0.0

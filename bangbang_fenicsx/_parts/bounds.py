@@ -53,8 +53,9 @@ class Bounds:
                     lower, upper = (values_of(bound, region, points) for bound in (self.lower, self.upper))
                     if (crossed := lower - upper > 1e-12 * np.abs(upper)).any():
                         raise InputError(
-                            f"{self.key}.lower: it is {lower[crossed][0]:.6g} at {format_point(points[:, crossed][:, 0])}"
-                            f", above {self.key}.upper = {upper[crossed][0]:.6g}. The bounds must not cross."
+                            f"{self.key}.lower: it is {lower[crossed][0]:.6g} at "
+                            f"{format_point(points[:, crossed][:, 0])}, above {self.key}.upper = "
+                            f"{upper[crossed][0]:.6g}. The bounds must not cross."
                         )
                     ends.append((lower.max(), -upper.min()))
                     room.append((upper - lower).max())

@@ -111,8 +111,8 @@ class Sensors:
         everyone = np.array(mesh.comm.allgather(depths))
         if (lost := np.flatnonzero(np.isinf(everyone).all(axis=0))).size:
             raise InputError(
-                f"{_KEY}: sensor {lost[0] + 1} at {format_point(self.points[lost[0]])} lies outside the mesh. Check its "
-                "coordinates, and that they have the mesh's units."
+                f"{_KEY}: sensor {lost[0] + 1} at {format_point(self.points[lost[0]])} lies outside the mesh. "
+                "Check its coordinates, and that they have the mesh's units."
             )
         own = np.flatnonzero(everyone.argmax(axis=0) == mesh.comm.rank)
         return own, best[own]

@@ -75,7 +75,7 @@ class StateLimits:
         bounds = {name: self._at_nodes(support, name) for name in self.limits}
         margin = LIMIT_TOLERANCE * constraints.state_range(constraints.boundary_values) / 2
         for name, bound in bounds.items():
-            fault = "a Dirichlet condition, or the default y = 0, holds the state at {other:.6g} there. Narrow constraints.where"
+            fault = "a Dirichlet condition holds the state at {other:.6g} there. Narrow constraints.where"
             _refuse(support, name, _SIGNS[name] * (fixed - bound) > margin, bound, fixed, fault)
             nodes = np.flatnonzero(np.isfinite(bound) & constraints.free)
             constraints.add_limits(_SIGNS[name], nodes, bound[nodes])

@@ -38,7 +38,7 @@ def _add_painting(plotter: pyvista.Plotter, scene: Scene, painting: Painting) ->
         **_SOFT_LIGHT,
     )
     if painting.has_outside:
-        plotter.add_text(f"grey: {painting.outside}", "lower_right", font_size=12, color=_INK)
+        plotter.add_text(f"grey: {painting.outside}", position="lower_right", font_size=12, color=_INK)
 
 
 def _add_mesh(plotter: pyvista.Plotter, scene: Scene) -> None:
@@ -70,7 +70,7 @@ def _aim(plotter: pyvista.Plotter, scene: Scene, painting: Painting | None) -> N
     else:
         eye = scene.eye(painting.places if painting else None)
         camera.position, camera.up = centre + 3 * eye / np.linalg.norm(eye), np.eye(3)[scene.upright]
-        camera.parallel_scale = 0.5 * float(np.linalg.norm(scene.box))
+        camera.parallel_scale = 0.53 * float(np.linalg.norm(scene.box))
         plotter.add_axes(color=_INK, viewport=(0, 0, 0.17, 0.17))
     camera.focal_point, camera.clipping_range = centre, (0.5, 6)
     camera.SetWindowCenter(0.17 if plotter.scalar_bars else 0, 0)
@@ -88,7 +88,7 @@ def _draw(scene: Scene, view: str, painting: Painting | None, file: Path) -> Non
         and (sensors := scene.grid("sensors", 0)) is not None
     ):
         plotter.add_mesh(sensors.translate((0, 0, 1e-3)), color=_INK, point_size=16, render_points_as_spheres=True)
-    if scene.outline.n_cells:
+    if scene.outline.n_cells and (scene.dim, view) != (3, "boundary_control"):  # that one is not cut
         plotter.add_mesh(scene.outline, color="#52606d", line_width=2)
     _aim(plotter, scene, painting)
     plotter.screenshot(file)

@@ -13,7 +13,8 @@ from .._hdf5 import open_hdf5
 from .._simplex.geometry import signed_volumes
 
 _CELL_TYPES = {
-    (0, 1): "VERTEX", (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE", (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
+    (0, 1): "VERTEX", (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE",
+    (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
 }  # fmt: skip
 _MIRRORED = np.array([1, 0, 2, 3, 4, 6, 5, 8, 7, 9])
 """A tetrahedron's nodes in the other orientation."""

@@ -84,7 +84,7 @@ def moved(constraints: Constraints, before: Multipliers, change: Floats, length:
 
 
 def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Control) -> None:
-    """Farkas' lemma: if even the control that is best for a weighted sum of the limits breaks it, all do. Collective."""
+    """Farkas' lemma: if the best control for a weighted sum of the limits breaks it, all do. Collective."""
     constraints, space = system.constraints, system.space
     prices = system.solve_adjoint(constraints.pull(multipliers.forces), TIGHT) + multipliers.price
     typical = max(total(space.comm, np.abs(control.load)) / sum(control.measures().values()), 1.0)
@@ -107,6 +107,7 @@ def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Cont
         _, sign, place = max(each for found in space.comm.allgather(own) for each in found)
         raise InputError(
             f"constraints.state_{'upper' if sign > 0 else 'lower'}: no admissible control can keep the limits. On the "
-            f"mesh of {system.ndofs:,} Ndofs, each breaks them by at least {least:.3g}; look near {format_point(place)}. "
-            f"Widen the limits or the control's bounds{', or raise the budget' if multipliers.price else ''}."
+            f"mesh of {system.ndofs:,} Ndofs, each breaks them by at least {least:.3g}; look near "
+            f"{format_point(place)}. Widen the limits or the control's bounds"
+            + (", or raise the budget." if multipliers.price else ".")
         )

@@ -39,7 +39,7 @@ def cold_start(first: Iterate, progress: Progress) -> Point:
 
 
 def warm_start(first: Iterate, start: Start, smoothing: Smoothing, progress: Progress, most: float = np.inf) -> Point:
-    """The last mesh's solution, with a barrier that is about as large as the change that the new mesh brings, or `most`."""
+    """The last mesh's solution, with a barrier about as large as the change that the new mesh brings."""
     system, constraints, multipliers = first.system, first.system.constraints, NO_MULTIPLIERS
     if constraints.has_limits:
         space, objective = system.space, progress.gap_goal / GAP_TOLERANCE
