@@ -67,6 +67,18 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
+def on_root_at_leisure(comm: Comm, task: Callable[[], object]) -> None:
+    """The same for a long task that can use all cores. MPI would keep the other ranks spinning on theirs."""
+    with collectively(comm):
+        try:
+            if comm.rank == 0:
+                task()
+        finally:
+            request = comm.Ibarrier()
+            while not request.Test():
+                time.sleep(0.02)
+
+
 def in_turns(comm: Comm, task: Callable[[], object]) -> None:
     """Run a task on rank 0, which fills a cache, and then on the others. Its expected error reaches all ranks."""
     for turn in (comm.rank == 0, comm.rank > 0):

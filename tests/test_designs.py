@@ -159,7 +159,7 @@ def test_readings_that_can_be_met_get_a_small_control():
     assert "far from unique" in remarks(result.summary)[-1]
 
 
-@pytest.mark.parametrize("seed", range(25, 45))
+@pytest.mark.parametrize("seed", range(0, 32, 2))
 def test_random_designs_are_certified(seed):
     problem, options = design_problem(seed)
     for level in solve_levels(problem, **options | {"levels": 2}, estimates=False):

@@ -20,7 +20,7 @@ from .._discrete.model import Model
 from .._discrete.points import control_at
 from .._errors import InputError, suggest
 from .._history import Row
-from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root
+from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise
 from .._results.layout import GRIDS
@@ -154,7 +154,7 @@ def write_report(comm: Comm, folder: Path) -> None:
 
         write_page(folder)
 
-    on_root(comm, write)
+    on_root_at_leisure(comm, write)
 
 
 def remake_report(folder: Path, comm: Comm = MPI.COMM_WORLD) -> None:

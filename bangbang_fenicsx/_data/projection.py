@@ -23,6 +23,8 @@ _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
 _MISPLACEMENT = {1: 20, 2: 20, 3: 100}
 """How far a flat cut may stray from a curved jump, in tolerances. Most of that error cancels."""
+_ROUGH_CUT = 4
+"""Where only a digit or two are wanted, a jump counts as flat up to a curvature of so many tolerances."""
 _SMALLEST_SHAPE = 1e-5
 """No shape is looked for below this share of the domain's size."""
 _SEARCH = 1000
@@ -125,7 +127,8 @@ class _Subdivision:
         coarse = ((share > integral) | (share * samples.size > 4 * square)) & ~front.inexact
         crossed = np.flatnonzero(samples.switch >= 0)
         width, curvature = (volumes[crossed] / self.measure) ** (1 / self.dim), samples.curvature[crossed]
-        coarse[crossed] = (curvature > FLAT) | (curvature * width > _MISPLACEMENT[self.dim] * self.tolerance)
+        flat = max(FLAT, _ROUGH_CUT * self.tolerance)
+        coarse[crossed] = (curvature > flat) | (curvature * width > _MISPLACEMENT[self.dim] * self.tolerance)
         return coarse | samples.peaks
 
     def _afford(self, front: _Front, samples: Samples, wanted: Bools, go_on: bool) -> tuple[Bools, Bools]:

@@ -1,7 +1,6 @@
 """The reference simplex in barycentric coordinates: quadrature, Lagrange bases and lattices."""
 
 import itertools
-import math
 from functools import cache
 
 import basix
@@ -67,17 +66,6 @@ def basis(degree: int, points: Floats) -> Floats:
     if degree == 2:  # in closed form: exact zeros, and faster than Basix on millions of points
         first, second = entities(dim, 1).T
         return np.concatenate([points * (2 * points - 1), 4 * points[..., first] * points[..., second]], -1)
-    if degree == 3:  # a product of one factor for each coordinate, by the node's place
-        factors = np.stack(
-            [
-                np.ones_like(points),
-                3 * points,
-                1.5 * points * (3 * points - 1),
-                points * (3 * points - 1) * (1.5 * points - 1),
-            ]
-        )
-        steps = np.rint(3 * nodes(dim, 3)).astype(int)
-        return np.moveaxis(math.prod(factors[steps[:, axis], ..., axis] for axis in range(dim + 1)), 0, -1)
     flat = np.ascontiguousarray(points.reshape(-1, dim + 1)[:, 1:])
     table = element(dim, degree, True).basix_element.tabulate(0, flat)[0, :, :, 0]
     return table.reshape(*points.shape[:-1], len(nodes(dim, degree)))

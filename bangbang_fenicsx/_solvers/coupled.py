@@ -18,6 +18,8 @@ from .line_search import is_far_enough, line_search
 from .linearisation import Direction, Imbalance, Linearisation
 from .point import TWO_DIGITS, Point
 
+_NOISE = 1e-6
+"""A slope below this share of the allowed gap is round-off, and no reason to part the settings from their step."""
 _FEASIBILITY_CHECKS = 8
 """Every so many steps, the limits' multipliers are tried as a proof that no control keeps them."""
 
@@ -94,7 +96,9 @@ class CoupledNewton:
 
         if not (first := start.slope(direction)) < 0 and must_descend:
             return Step(point, math.inf)
-        if is_far_enough(first, last := slope_at(1.0)):
+        if is_far_enough(first, last := slope_at(1.0)) or (
+            len(direction.settings) and -first < _NOISE * self.progress.gap_goal
+        ):
             return Step(moved, abs(first) if longest == 1 else math.inf)
         line_search(slope_at, first, last)
         return Step(moved, math.inf)

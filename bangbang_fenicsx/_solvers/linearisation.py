@@ -92,18 +92,18 @@ class Linearisation:
         laws = [self.controls.actuators[number].law for number in self.controls.uniform]
         problem = SettingsProblem(laws, measures, settings, inner.curvature(), inner.precision)
         coupling, change = measures - inner.answers(self._sensitivity), -price
-        new = problem.solve(prices + coupling * change)[0]
+        new, moves, _ = problem.solve(prices + coupling * change)
         excess = imbalance.excess - space.dot(self._sensitivity, first.adjoint)
         shift = np.zeros((2, space.size))
-        if self.constraints.has_budget and (price or excess + coupling @ (new - settings) > 0):
+        if self.constraints.has_budget and (price or excess + coupling @ moves > 0):
             shift = inner.price_response()
             typical = (largest(space.comm, np.abs(adjoint)) + price) or 1.0
             least = _LEAST_SOFTNESS * (abs(self.constraints.budget) + abs(imbalance.excess)) / typical or 1.0
             softness = max(space.dot(self._sensitivity, shift[1] + 1), 0.0)
             softness = softness if softness > _LEAST_SOFTNESS * least else least
-            if excess + coupling @ (new - settings) + softness * price > 0:
-                new, change = problem.solve(prices, BudgetRow(excess, coupling, softness))
-        dual, adjoint_change = inner.response(new - settings) + max(change, -price) * shift
+            if excess + coupling @ moves + softness * price > 0:
+                new, moves, change = problem.solve(prices, BudgetRow(excess, coupling, softness))
+        dual, adjoint_change = inner.response(moves) + max(change, -price) * shift
         return first._replace(
             dual=first.dual + dual, adjoint=first.adjoint + adjoint_change, settings=new, price=max(change, -price)
         )

@@ -32,10 +32,10 @@ class SettingsProblem:
     precision: float
     """Of that matrix. Directions in which it is smaller cannot be told apart, and get this much."""
 
-    def solve(self, prices: Floats, budget: BudgetRow | None = None) -> tuple[Floats, float]:
-        """The best settings, and the change of price that meets the budget exactly, if one is given."""
+    def solve(self, prices: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
+        """The best settings; their changes, which hold more digits; and the change of price that meets a budget."""
         if not self.laws:
-            return self.settings, budget.excess / budget.softness if budget else 0.0
+            return self.settings, self.settings, budget.excess / budget.softness if budget else 0.0
         law, measures = self.laws[0], self.measures
         lower, upper = np.array([(each.lower, each.upper) for each in self.laws]).T
         hessian = self._definite(prices, upper - lower) + np.diag(law.tikhonov * measures)
@@ -47,8 +47,9 @@ class SettingsProblem:
         start = np.maximum(self.settings @ split, floor)
         row = budget and BudgetRow(budget.excess, budget.coupling @ split, budget.softness)
         gradient = gradient @ split + law.sparsity * np.tile(measures, len(signs))
-        parts, change = _minimise(split.T @ hessian @ split, gradient, start, ends, row)
-        return split @ parts, change
+        moves, change = _minimise(split.T @ hessian @ split, gradient, ends - start, row)
+        parts = np.select(list(moves == ends - start), list(ends), np.clip(start + moves, *ends))
+        return split @ parts, split @ moves, change
 
     def _definite(self, prices: Floats, ranges: Floats) -> Floats:
         diagonal, ranges = np.abs(np.diag(self.curvature)), np.where(np.isfinite(ranges), ranges, 1.0)
@@ -62,18 +63,16 @@ def _ends(lower: Floats, upper: Floats, signs: Floats, floor: float) -> Floats:
     return np.maximum(np.hstack([np.sort([sign * lower, sign * upper], axis=0) for sign in signs]), floor)
 
 
-def _minimise(
-    hessian: Floats, gradient: Floats, start: Floats, ends: Floats, budget: BudgetRow | None
-) -> tuple[Floats, float]:
-    """The primal active-set method. SciPy's solvers work with the factor of the matrix, and lose half the digits."""
-    count, (low, high) = len(start), ends
+def _minimise(hessian: Floats, gradient: Floats, ends: Floats, budget: BudgetRow | None) -> tuple[Floats, float]:
+    """The primal active-set method, from 0. SciPy's solvers work with a factor, and lose half the digits."""
+    count, (low, high) = len(gradient), ends
     row = budget or BudgetRow(0.0, np.zeros(count), 1.0)
     matrix = np.block([[hessian, row.coupling[:, None]], [row.coupling, -row.softness]])
     scales, side = np.sqrt(np.abs(np.diag(matrix))), np.append(gradient, row.excess)
-    matrix_scaled, point, change = matrix / np.outer(scales, scales), start.copy(), 0.0
-    is_free, last = np.append((low < start) & (start < high), True), -1
+    matrix_scaled, point, change = matrix / np.outer(scales, scales), np.zeros(count), 0.0
+    is_free, last = np.append((low < 0) & (high > 0), True), -1
     for _ in range(10 * count + 20):
-        residual, step = side + matrix @ np.append(point - start, change), np.zeros(count + 1)
+        residual, step = side + matrix @ np.append(point, change), np.zeros(count + 1)
         step[is_free] = (
             -np.linalg.solve(matrix_scaled[np.ix_(is_free, is_free)], (residual / scales)[is_free]) / scales[is_free]
         )
@@ -86,7 +85,7 @@ def _minimise(
             if length == 0 and blocked == last:  # its pull was round-off
                 break
             continue
-        residual = (side + matrix @ np.append(point - start, change))[:-1]
+        residual = (side + matrix @ np.append(point, change))[:-1]
         pulls = np.where(point <= low, -residual, residual) * (~is_free[:-1] & (low < high)) / scales[:-1]
         if pulls[last := int(pulls.argmax())] <= 0:
             break

@@ -16,10 +16,7 @@ from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Progress, Smoothing, around
 from .point import TWO_DIGITS, Point
 
 MOST_STEPS = 400
-"""Of one stage. It ends a stage that round-off has stalled."""
-_SHORTENED_STEP = {True: 2.0, False: 0.2}
-"""What a shortened step counts as, by whether a start is on trial. Later it is slow but sure progress: under a far too
-strong control, a ramp may move by one cell a step."""
+"""Of one stage; a shortened step counts twice. Under a far too strong control, a ramp may move by one cell a step."""
 _MOST_STAGES = 100
 _NEAR = 0.8
 """A stage whose error is below this share of the goal is solved until it is certified."""
@@ -95,7 +92,7 @@ def _solve(
     A point on the way can have a large error and a small decrement. So the decrement is held against the `least`
     error so far, or the weight would fall into round-off.
     """
-    progress, decrement, taken, spent = newton.progress, math.inf, 0, 0.0
+    progress, decrement, taken = newton.progress, math.inf, 0
     while True:
         near = _NEAR * progress.gap_goal
         if decrement < math.inf or not taken:  # after a shortened step, the stage is not worth testing
@@ -111,11 +108,10 @@ def _solve(
                 point.unsolved <= pace.mismatch * point.error
             ):
                 return point, None
-        if spent >= patience:
+        if taken >= patience:
             return None
         point, decrement = newton.step(point, ROUGH if decrement < near or taken >= _HARD else TWO_DIGITS)
         taken += 1 if decrement < math.inf else 2
-        spent += 1 if decrement < math.inf else _SHORTENED_STEP[patience < MOST_STEPS]
 
 
 def certify(point: Point, progress: Progress) -> Iterate | None:
