@@ -14,6 +14,7 @@ from mpi4py import MPI
 import dolfinx
 import pytest
 
+from bangbang_fenicsx import solve
 from bangbang_fenicsx._discrete.hierarchy import Hierarchy
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._discrete.support import level_quadrature
@@ -29,6 +30,11 @@ BIN = Path(sys.executable).parent
 ERRORS = ("error_control", "error_state", "error_adjoint")
 ESTIMATORS = ("eta_state", "eta_adjoint")
 HEATER = '[mesh]\nshape = "rectangle"\ncells = 4\n[objective]\ntarget = 1\n[control]\nlower = 0\nupper = 20\n'
+
+
+def solve_plainly(problem, **options):
+    """Without the error estimates, which take a third of the time and have their own tests."""
+    return solve(problem, **{"estimates": False} | options)
 
 
 def unit_box(dim, cells, length=1):

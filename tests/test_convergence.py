@@ -4,15 +4,16 @@ from functools import cache
 
 import pytest
 from support import ERRORS, ESTIMATORS, slopes, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import Problem, read_problem, solve
+from bangbang_fenicsx import Problem, read_problem
 from bangbang_fenicsx._adaptivity.errors import measure_errors
 from bangbang_fenicsx._discrete import control
 
 
 @cache
 def example(name, **options):
-    return solve(read_problem(name), estimates=False, **options)
+    return solve(read_problem(name), **options)
 
 
 @pytest.mark.filterwarnings("ignore:The fixed-point iteration stalled")
@@ -63,7 +64,7 @@ def test_quadratic_elements(name, within, error):
 @pytest.mark.parametrize(("name", "degree"), [("lshape", 1), ("lshape", 2), ("square", 2), ("cube", 1), ("cube", 2)])
 def test_refining_the_measurement_leaves_the_errors(name, degree):
     problem = read_problem(name)
-    result = solve(problem, degree=degree, dofs=1500, estimates=False)
+    result = solve(problem, degree=degree, dofs=1500)
     model, level = problem._model, result._solution
     finer = measure_errors(model, level.state, level.adjoint, level.control, resolution=2)
     assert [result.history[-1][column] for column in ERRORS] == pytest.approx(
@@ -74,9 +75,9 @@ def test_refining_the_measurement_leaves_the_errors(name, degree):
 @pytest.mark.parametrize("name", ["lshape", "cube"])
 def test_the_geometric_error_is_far_below_the_discretisation_error(name, monkeypatch):
     def last_row():
-        return solve(
-            read_problem(name), degree=2, levels=3, estimates=False, marking="uniform" if name == "lshape" else "bulk"
-        ).history[-1]
+        return solve(read_problem(name), degree=2, levels=3, marking="uniform" if name == "lshape" else "bulk").history[
+            -1
+        ]
 
     usual = last_row()
     monkeypatch.setattr(control, "_DIVISIONS", {dim: (2 * a, 2 * b) for dim, (a, b) in control._DIVISIONS.items()})
@@ -93,9 +94,7 @@ def test_the_geometric_error_is_far_below_the_discretisation_error(name, monkeyp
 )
 def test_regularised_problems_converge_at_the_optimal_rate(terms, degree):
     exact = ("sin(pi*x)*sin(pi*y)", "sin(2*pi*x)*sin(pi*y)/50")
-    result = solve(
-        Problem(unit_box(2, 4), bounds=(-1, 1.5), exact=exact, **terms), degree=degree, dofs=15_000, estimates=False
-    )
+    result = solve(Problem(unit_box(2, 4), bounds=(-1, 1.5), exact=exact, **terms), degree=degree, dofs=15_000)
     optimal = -(degree + 1) / 2
     assert max(slopes(result, ERRORS + ESTIMATORS, 400).values()) <= 0.85 * optimal
     assert result.history[-1].error_control < (5e-3 if degree == 1 else 1e-4)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 from support import COMM, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import BangBangWarning, Problem, solve
+from bangbang_fenicsx import BangBangWarning, Problem
 from bangbang_fenicsx._data.formulas import Formulas
 from bangbang_fenicsx._data.projection import project
 from bangbang_fenicsx._data.values import coordinate, to_datum

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from support import COMM, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import InputError, read_problem, solve
+from bangbang_fenicsx import InputError, read_problem
 from bangbang_fenicsx._adaptivity.marking import Request, mark
 from bangbang_fenicsx._discrete import matrices
 from bangbang_fenicsx._discrete.space import Space

@@ -10,8 +10,9 @@ import meshio
 import numpy as np
 import pytest
 from support import COMM, MESHES, ROOT, write
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import InputError, Problem, read_mesh, solve
+from bangbang_fenicsx import InputError, Problem, read_mesh
 
 SHARED = ROOT.parent / "shared" / "meshes"
 FACTS = json.loads((SHARED / "facts.json").read_text()) if SHARED.is_dir() else {}

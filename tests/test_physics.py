@@ -10,8 +10,9 @@ import scipy.integrate
 import scipy.special
 import ufl
 from support import COMM, ESTIMATORS, integral, slopes, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import InputError, Problem, solve
+from bangbang_fenicsx import InputError, Problem
 from bangbang_fenicsx._simplex import geometry
 
 STATE = "sin(pi*x)*w"
@@ -52,15 +53,14 @@ def manufactured(name, dim, cells=4):
 @pytest.mark.parametrize("name", CASES)
 def test_optimal_rates(name, dim, degree):
     if dim == 2:
-        result = solve(manufactured(name, 2), degree=degree, dofs=6000, estimates=False)
+        result = solve(manufactured(name, 2), degree=degree, dofs=6000)
         rates = slopes(result, ("error_state", "error_adjoint", *ESTIMATORS), 200)
         assert max(rates.values()) <= -0.8 * (degree + 1) / 2
         assert 1 < result.history[-1].effectivity < 200
         return
     # Two uniform meshes give the order in h; adaptive 3D runs need far more unknowns to show theirs.
     coarse, fine = (
-        solve(manufactured(name, 3, cells // degree), degree=degree, levels=1, estimates=False).history[0]
-        for cells in (8, 16)
+        solve(manufactured(name, 3, cells // degree), degree=degree, levels=1).history[0] for cells in (8, 16)
     )
     for column in ("error_state", "error_adjoint", "eta_state"):
         assert np.log2(coarse[column] / fine[column]) >= 0.8 * (degree + 1), column

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 from support import HEATER, MESHES, write
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import InputError, read_problem, solve
+from bangbang_fenicsx import InputError, read_problem
 from bangbang_fenicsx._problem.fingerprint import fingerprint
 
 CLEAN = """# Température

@@ -4,8 +4,9 @@ import json
 
 import pytest
 from support import CASES
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import read_problem, solve
+from bangbang_fenicsx import read_problem
 
 REFERENCE = json.loads((CASES / "reference.json").read_text())
 

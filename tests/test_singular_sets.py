@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from random_problems import engineering_problem
 from support import CASES, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import Problem, load_result, read_problem, solve, solve_levels
+from bangbang_fenicsx import Problem, load_result, read_problem, solve_levels
 from bangbang_fenicsx._discrete import hierarchy
 from bangbang_fenicsx._discrete.block import BlockSolver
 from bangbang_fenicsx._solvers import proximal
@@ -22,7 +23,7 @@ def assert_certified(levels):
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["warm_plate_2d", "warm_plate_3d", "coarse_start", "circuit_board"])
 def test_engineering_cases_are_certified_on_every_level(name):
-    last = assert_certified(solve_levels(read_problem(ENGINEERING / f"{name}.toml"), dofs=4000))
+    last = assert_certified(solve_levels(read_problem(ENGINEERING / f"{name}.toml"), dofs=4000, estimates=False))
     assert max(row.iterations for row in last.history) <= 40
     if name.startswith("warm"):
         assert last.objective < 1e-8 * 0.5 * 40**2 * last.summary["measure"]
@@ -67,7 +68,9 @@ def block_solves(monkeypatch):
     ids=["nested", "quadratic", "first mesh", "3D first mesh", "3D quadratic"],
 )
 def test_multigrid_solves_the_block_system_in_few_iterations(dim, degree, cells, levels, block_solves):
-    assert_certified(solve_levels(Problem(unit_box(dim, cells), 1, (-200, 200)), degree=degree, levels=levels))
+    assert_certified(
+        solve_levels(Problem(unit_box(dim, cells), 1, (-200, 200)), degree=degree, levels=levels, estimates=False)
+    )
     depths, iterations, is_multigrid = zip(*block_solves, strict=True)
     assert depths[-1] > 1
     assert all(is_multigrid)
@@ -90,7 +93,7 @@ def test_a_factorisation_takes_over_where_multigrid_is_slow(block_solves, monkey
 @pytest.mark.parametrize("slack", [0.05, 0.001])
 def test_slack_is_kept_and_used(dim, degree, terms, slack):
     problem = Problem(unit_box(dim, (12 if dim == 2 else 6) // degree), 1, (-300, 300), **terms)
-    options = {"degree": degree, "levels": 2, "marking": lambda indicators: indicators >= 0}
+    options = {"degree": degree, "levels": 2, "estimates": False, "marking": lambda indicators: indicators >= 0}
     for best, smooth in zip(
         solve_levels(problem, **options), solve_levels(problem, slack=slack, **options), strict=True
     ):

@@ -8,8 +8,9 @@ import pytest
 from petsc4py import PETSc
 from random_problems import random_problem
 from support import COMM, summary_of, system_of, unit_box
+from support import solve_plainly as solve
 
-from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve, solve_levels
+from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve_levels
 from bangbang_fenicsx._solvers.coupled import CoupledNewton
 from bangbang_fenicsx._solvers.directions import Directions
 from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate

@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 import pyvista
 from support import COMM, MESHES, ROOT, needs, run, write
+from support import solve_plainly as solve
 from vtkmodules import vtkIOParallelXML, vtkIOXML
 
-from bangbang_fenicsx import InputError, Problem, read_mesh, read_problem, solve
+from bangbang_fenicsx import InputError, Problem, read_mesh, read_problem
 
 INPUTS = ROOT / "tests" / "inputs"
 EXPECTED = json.loads((INPUTS / "expected.json").read_text())
