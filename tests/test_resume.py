@@ -145,7 +145,7 @@ def test_the_stored_sample_of_format_2_opens_and_resumes(folder):
     result = load_result(stored)
     assert result.summary == summary_of(stored)
     assert result.control([[0.1, 0.9]], "zone") == result.summary["controls"][1]["value"]
-    resumed = solve(read_problem(stored / "problem.toml"), out=folder / "run", resume=True, levels=2, report=False)
+    resumed = solve(read_problem(stored / "problem.toml"), out=folder / "run", resume=True, levels=3, report=False)
     assert resumed.history[:1] == result.history
     assert resumed.summary["measure"] > result.summary["measure"]  # it follows the curves
     assert resumed.objective == pytest.approx(result.objective, rel=0.2)

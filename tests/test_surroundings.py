@@ -108,7 +108,7 @@ def test_a_checkpoint_that_is_open_elsewhere_loads_and_one_wrong_bit_is_noticed(
         assert load_result(tmp_path).level == 1
         ends = {name: each.id.get_offset() + each.nbytes for name, each in heavy.items()}
     content = (tmp_path / "checkpoint.h5").read_bytes()
-    for name in ("state", "cells", "controlled"):
+    for name in ("state", "cells", "region"):
         changed = bytearray(content)
         changed[ends[name] - 8] ^= 1
         write(tmp_path / "checkpoint.h5", bytes(changed))
