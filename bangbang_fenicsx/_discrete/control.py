@@ -103,9 +103,13 @@ class Controls:
         """A row for each uniform control: the load of the setting 1. Collective."""
         import scipy.sparse
 
-        supports = [self.actuators[number].support for number in self.uniform]
-        loads = (each.weigh(np.ones(each.dofs.shape), each.patch.circumferences) for each in supports)
+        loads = (self.actuators[number].support.unit_load() for number in self.uniform)
         return scipy.sparse.vstack([scipy.sparse.csr_array(load[None]) for load in loads], "csr")
+
+    @cached_property
+    def extents(self) -> Floats:
+        """The measure of each uniform control's support."""
+        return self.integrals(np.ones(self.space.size))
 
     def integrals(self, vector: Floats) -> Floats:
         """Over the place of each uniform control. Collective."""
@@ -218,9 +222,8 @@ class Control:
     def settings_complementarity(self, prices: Floats) -> float:
         """The same for the uniform ones."""
         controls, result = self.controls, 0.0
-        measures = controls.integrals(np.ones(self.space.size))
         for number, setting, price, measure in zip(
-            controls.uniform, self.settings, controls.integrals(prices), measures, strict=True
+            controls.uniform, self.settings, controls.integrals(prices), controls.extents, strict=True
         ):
             law = controls.actuators[number].law
             best = law(np.array([price / measure]))[0]

@@ -50,6 +50,10 @@ class Support:
         """∫ f φ_i, for a polynomial on each simplex. Collective."""
         return self.space.add_up(self.dofs, self._moments(coefficients, density, slice(None)))
 
+    def unit_load(self) -> Floats:
+        """The load of a control that is one throughout."""
+        return self.weigh(np.ones(self.dofs.shape), self.patch.circumferences)
+
     def integral(self, coefficients: Floats) -> float:
         """Over this rank's part of the body."""
         return float(self._moments(coefficients, self.patch.circumferences, slice(None)).sum())

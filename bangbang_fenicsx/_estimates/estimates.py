@@ -68,8 +68,7 @@ def estimate_errors(
     sizes = [_norm(richer, each) for each in (state, adjoint)]
     is_determined = not control.weight
     distance, loss = control_change(richer, control, adjoint, is_determined)
-    measures = system.controls.integrals(np.ones(system.space.size))
-    distance += bounds_error(system.controls, control) + float(np.abs(change.settings) @ measures)
+    distance += bounds_error(system.controls, control) + float(np.abs(change.settings) @ system.controls.extents)
     lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(system)
     # Errors of both signs can cancel by accident. So parts of different origin count by their magnitudes.
     objective = (

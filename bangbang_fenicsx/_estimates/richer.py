@@ -70,12 +70,12 @@ class Richer:
         weights = reference.basis(self.space.degree, reference.nodes(self.mesh.dim, self.space.degree - 1))
         return self.space.cell_dofs[cells], weights[numbers]
 
-    def apply(self, vector: Floats, transposed: bool = False) -> Floats:
+    def apply(self, vector: Floats) -> Floats:
         """K times a vector."""
         self._operand.x.array[:] = self.space.with_ghosts(vector)
         return self.space.assemble(self._action) * self.free
 
-    def solve(self, residual: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
+    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
         """K⁻¹ by flexible CG, and the residual that is left."""
         dot, result, gains = self.space.dot, np.zeros_like(residual), [np.inf, np.inf]
         search = image = result

@@ -3,7 +3,6 @@
 The limits' multipliers λ are eliminated node by node, and the settings v and the price by a small dense problem.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,7 @@ class Linearisation:
         return direction._replace(forces=forces)
 
     def _with_border(self, first: Direction, imbalance: Imbalance, adjoint: Floats, price: float) -> Direction:
-        space, inner, settings, measures = self.system.space, self._inner, first.settings, self._measures
+        space, inner, settings, measures = self.system.space, self._inner, first.settings, self.controls.extents
         prices = imbalance.prices + price * measures + inner.prices(adjoint, first.adjoint)
         laws = [self.controls.actuators[number].law for number in self.controls.uniform]
         problem = SettingsProblem(laws, measures, settings, inner.curvature(), inner.precision)
@@ -107,7 +106,3 @@ class Linearisation:
         return first._replace(
             dual=first.dual + dual, adjoint=first.adjoint + adjoint_change, settings=new, price=max(change, -price)
         )
-
-    @cached_property
-    def _measures(self) -> Floats:
-        return self.controls.integrals(np.ones(self.system.space.size))
