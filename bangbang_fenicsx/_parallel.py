@@ -39,6 +39,11 @@ def largest(comm: Comm, values: npt.ArrayLike, initial: float = 0.0) -> float:
     return max(comm.allgather(float(np.max(np.asarray(values, dtype=np.float64), initial=initial))))
 
 
+def extremes(comm: Comm, values: Floats) -> tuple[float, float]:
+    """The least and the greatest entry on any rank."""
+    return -largest(comm, -values, -math.inf), largest(comm, values, -math.inf)
+
+
 def offsets(comm: Comm, count: int) -> Ints:
     """Where each rank's rows start when they are joined in rank order, and the total at the end."""
     return np.concatenate([[0], np.cumsum(comm.allgather(count))]).astype(np.int64)

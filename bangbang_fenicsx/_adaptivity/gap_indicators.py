@@ -1,13 +1,11 @@
 """What the gaps at curved boundaries and interfaces add to the indicators, for marking alone."""
 
-import math
-
 import numpy as np
 
 from .._arrays import Floats
 from .._discrete.space import Space
 from .._mesh.gaps import facet_gaps
-from .._parallel import largest, total
+from .._parallel import extremes, total
 from .._simplex import geometry
 from .indicators import Indicators
 
@@ -26,7 +24,7 @@ def gap_indicators(space: Space, state: Floats, adjoint: Floats) -> Indicators:
 
     def shifts(field: Floats) -> Floats:
         # At an insulated wall the gradient may vanish, and the missing sliver still matters.
-        typical = (largest(mesh.comm, field, -math.inf) + largest(mesh.comm, -field, -math.inf)) / width
+        typical = np.ptp(extremes(mesh.comm, field)) / width
         values = space.with_ghosts(field)[space.cell_dofs[gaps.cells, : mesh.dim + 1]]
         slopes = np.linalg.norm(np.einsum("nv,nvk->nk", values, gradients), axis=1)
         return _EFFECTIVITY * np.linalg.norm(gaps.mean, axis=1) * np.maximum(slopes, typical)

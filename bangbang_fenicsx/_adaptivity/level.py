@@ -14,7 +14,7 @@ from .._discrete.space import Space
 from .._discrete.system import System
 from .._estimates.estimates import Estimates
 from .._history import Row
-from .._parallel import add_up, largest, total
+from .._parallel import add_up, extremes, total
 from .._solvers.barrier import restored
 from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
@@ -141,8 +141,7 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
         "smoothing": optimum.control.weight,
         "certificate": "global",
         "control_integral": optimum.control.integral,
-        "state_min": -largest(mesh.comm, -optimum.state, -math.inf),
-        "state_max": largest(mesh.comm, optimum.state, -math.inf),
+        **dict(zip(("state_min", "state_max"), extremes(mesh.comm, optimum.state), strict=True)),
         **{key: fact for each in reversed(system.observations) for key, fact in each.facts(optimum.state).items()},
         "switched_wrongly": None,
         "estimate_notes": [],

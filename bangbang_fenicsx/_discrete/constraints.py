@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._parallel import largest, total
+from .._parallel import extremes, largest, total
 from .control import Control, Controls
 
 LIMIT_TOLERANCE = 1e-6
@@ -66,7 +66,7 @@ class Constraints:
         return np.bincount(self.nodes[: len(forces)], self.signs[: len(forces)] * forces, self.space.size).astype(float)
 
     def state_range(self, state: Floats) -> float:
-        high, low = largest(self.space.comm, state, -math.inf), -largest(self.space.comm, -state, -math.inf)
+        low, high = extremes(self.space.comm, state)
         return max(high - low, LIMIT_TOLERANCE * max(high, -low))
 
     def violation(self, state: Floats) -> float:

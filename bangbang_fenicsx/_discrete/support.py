@@ -108,10 +108,15 @@ def least_degree(degree: int, *data: Piecewise[Datum]) -> int:
     return degree if any(None in constants(each) for each in data) else 0
 
 
+def ranges(coefficients: Floats, dim: int, degree: int) -> tuple[Floats, Floats]:
+    """Bounds on each of some polynomials."""
+    return lattice_for(dim, degree, 4 if degree > 1 else 1, True).bounds(coefficients)
+
+
 def not_negative(coefficients: Floats, dim: int, degree: int) -> Floats:
     """Polynomials, drawn towards their means where they dip below zero, as the projection of a jump does."""
     means = np.maximum(coefficients @ reference.mass(dim, degree).sum(axis=0), 0)[:, None]
-    dips = np.minimum(lattice_for(dim, degree, 4 if degree > 1 else 1, True).bounds(coefficients)[0], 0)[:, None]
+    dips = np.minimum(ranges(coefficients, dim, degree)[0], 0)[:, None]
     return coefficients + (means - coefficients) * np.divide(dips, dips - means, np.zeros_like(dips), where=dips < 0)
 
 

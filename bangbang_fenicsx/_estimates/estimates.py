@@ -11,7 +11,7 @@ from .._discrete.control import Control
 from .._discrete.support import Support, raised
 from .._discrete.system import System
 from .._mesh.gaps import gap_volume, gaps_closed
-from .._parallel import largest, total
+from .._parallel import extremes, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
 from .comparison import bounds_error, cell_distances, control_change
@@ -118,7 +118,7 @@ def _why_too_coarse(system: System, optimum: Optimum, errors: list[float]) -> st
         return f"The mesh is too coarse for the estimates to be trusted; that takes {least:,} Ndofs."
     measure = total(space.comm, space.mesh.volumes)
     for name, field, error in zip(("state", "adjoint"), (optimum.state, optimum.adjoint), errors, strict=False):
-        high, low = largest(space.comm, field, -math.inf), -largest(space.comm, -field, -math.inf)
+        low, high = extremes(space.comm, field)
         if error > math.sqrt(measure) * max(_RESOLVED * (high - low), 1e-9 * abs(high)) and high > low:
             return f"The mesh is too coarse for the estimates to be trusted: it does not resolve the {name}."
     return None

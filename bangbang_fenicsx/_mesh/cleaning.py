@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks
 from .._errors import InputError, format_point
-from .._parallel import Comm, collectively, largest, warn
+from .._parallel import Comm, collectively, extremes, warn
 from .._simplex import geometry
 
 ROUND_OFF = 1e-6
@@ -27,7 +27,7 @@ def plane_axes(comm: Comm, points: Floats, dim: int, place: str) -> list[int]:
             raise InputError(f"{place}: a node's coordinates are not finite. Export the mesh again.")
     if points.shape[1] < dim:
         raise InputError(f"{place}: its {dim}D cells have only {points.shape[1]} coordinates. Export the mesh again.")
-    highs, lows = (np.array([sign * largest(comm, sign * axis, -np.inf) for axis in points.T]) for sign in (1, -1))
+    lows, highs = np.transpose([extremes(comm, axis) for axis in points.T])
     extents = highs - lows
     axes = sorted(np.argsort(-extents, kind="stable")[:dim].tolist())
     thinnest = extents[axes].min()

@@ -7,16 +7,15 @@ import numpy as np
 import ufl
 
 from .._arrays import Floats
-from .._control.lattice import lattice_for
 from .._data.projection import Projection, Quadrature
 from .._discrete.control import Actuator, level_lattice
 from .._discrete.forms import Expression
 from .._discrete.space import Space
-from .._discrete.support import Support, not_negative, project_onto
+from .._discrete.support import Support, not_negative, project_onto, ranges
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey
-from .._parallel import largest
+from .._parallel import extremes
 from .bounds import Bound, Bounds, values_of
 
 
@@ -75,9 +74,7 @@ def _extreme(bound: Bound, rows: Floats | None, support: Support, is_upper: int)
     if isinstance(bound, float):
         return bound
     assert rows is not None
-    sign, degree = 2 * is_upper - 1, support.space.degree
-    ends = lattice_for(support.patch.dim, degree, 4 if degree > 1 else 1, True).bounds(rows)
-    return sign * largest(support.space.comm, sign * ends[is_upper], -math.inf)
+    return extremes(support.space.comm, ranges(rows, support.patch.dim, support.space.degree)[is_upper])[is_upper]
 
 
 def _in_order(

@@ -26,7 +26,7 @@ from .._inputs.spreadsheet import open_spreadsheet
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
-from .._parallel import add_up, largest, on_root
+from .._parallel import add_up, extremes, largest, on_root
 from .._simplex import geometry, reference
 
 KEYS = ("sensors",)
@@ -58,7 +58,7 @@ def read(table: Mapping[str, Any], inputs: Inputs) -> "Sensors | None":
         )
     if not (np.abs(rows) < 1e100).all():
         raise InputError(f"{_KEY}: a coordinate or a value is not finite. Mend that sensor.")
-    size = max(largest(mesh.comm, x, -np.inf) + largest(mesh.comm, -x, -np.inf) for x in mesh.mesh.geometry.x.T)
+    size = max(np.ptp(extremes(mesh.comm, x)) for x in mesh.mesh.geometry.x.T)
     bulge = largest(mesh.comm, np.linalg.norm(mesh.curves.shifts, axis=2)) if mesh.curves else 0.0
     return Sensors(rows[:, :-1], rows[:, -1], _ROUNDED * size + 1.2 * bulge)
 
