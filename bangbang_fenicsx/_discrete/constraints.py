@@ -81,8 +81,8 @@ class Constraints:
         return not self.has_limits or self.violation(state) <= LIMIT_TOLERANCE * self.state_range(state)
 
     def slackness(self, control: Control, state: Floats, multipliers: Multipliers) -> float:
-        """Their part of the gap: each multiplier times what is left of its constraint."""
+        """Their part of the gap: each multiplier times what is left of its constraint. A passed limit lowers J."""
         result = multipliers.price * abs(self.excess(control)) if multipliers.price else 0.0
         if multipliers.barrier:
-            result += max(self.space.dot(multipliers.forces, self.room(state)), 0.0)
+            result += self.space.dot(multipliers.forces, self.room(state))
         return result

@@ -15,8 +15,8 @@ from .iterate import TIGHT
 
 FALL = 0.3
 """The share of the barrier that a stage keeps. A bolder fall takes more steps in all, since they get short."""
-_ALLOWANCE = 0.6 * LIMIT_TOLERANCE
-"""The limits are widened by this share of the state's range. That gives them an interior, and hides a small barrier."""
+_ALLOWANCE = 0.7 * LIMIT_TOLERANCE
+"""The limits are widened by this share of the state's range. That gives them an interior, and a `credit`."""
 _TO_BOUNDARY = 0.9
 """A step takes no more than this share of a multiplier, or of a slack."""
 _OFF_CENTRE = 100.0
@@ -51,11 +51,9 @@ def lowered(constraints: Constraints, state: Floats, multipliers: Multipliers, b
     return replace(multipliers, barrier=barrier, allowance=_ALLOWANCE * constraints.state_range(state))
 
 
-def hidden(constraints: Constraints, multipliers: Multipliers) -> float:
-    """A barrier that is well within the allowance, and so adds nothing to the gap."""
-    return (
-        0.5 * multipliers.allowance * total(constraints.space.comm, multipliers.forces) if multipliers.barrier else 0.0
-    )
+def credit(constraints: Constraints, multipliers: Multipliers) -> float:
+    """What the allowance takes off J, and so off the gap."""
+    return multipliers.allowance * total(constraints.space.comm, multipliers.forces) if multipliers.barrier else 0.0
 
 
 def lack(constraints: Constraints, state: Floats, multipliers: Multipliers) -> Floats:

@@ -82,7 +82,7 @@ class Iterate:
     @property
     def gap(self) -> float:
         """An upper bound on J(control) - J*, where J* is the optimum on this mesh."""
-        return self.complementarity + self.mismatch
+        return max(self.complementarity + self.mismatch, 0.0)
 
     @cached_property
     def objective(self) -> float:

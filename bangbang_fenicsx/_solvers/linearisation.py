@@ -16,6 +16,8 @@ from .settings import BudgetRow, SettingsProblem
 
 _LEAST_SOFTNESS = 1e-4
 """Where no control answers to the price, a step takes this share of the answer that is typical."""
+_LIMITS_RTOL = 1e-5
+"""The limits' stiff springs dominate the residual, and its first three digits say nothing of the rest."""
 
 
 class Imbalance(NamedTuple):
@@ -78,7 +80,7 @@ class Linearisation:
         """At the point with this adjoint, these settings and this price."""
         constraints, side = self.constraints, imbalance.adjoint
         if constraints.has_limits:
-            side = side + constraints.pull(imbalance.push)
+            side, rtol = side + constraints.pull(imbalance.push), min(rtol, _LIMITS_RTOL)
         direction = Direction(*self._inner.solve(imbalance.state, side, rtol), settings, 0.0, self._springs)
         if constraints.has_budget or len(settings):
             direction = self._with_border(direction, imbalance, adjoint, price)

@@ -69,18 +69,14 @@ class Point:
         return self.control.rough_complementarity(self.prices) if self.smoothing.weight else 0.0
 
     @cached_property
-    def hidden_barrier(self) -> float:
-        return barrier.hidden(self.system.constraints, self.multipliers)
-
-    @property
-    def limit_error(self) -> float:
-        return max(self.multipliers.barrier - 1.5 * self.hidden_barrier, 0.0)
+    def credit(self) -> float:
+        return barrier.credit(self.system.constraints, self.multipliers)
 
     @cached_property
     def error(self) -> float:
-        """The gap that would be left if the point solved its equations."""
-        error, reached = self.law_error, self._iterate(self.adjoint, self.dual).with_zero_adjoint()
-        return self.limit_error + (error if reached.mismatch > error else min(error, reached.gap))
+        """The gap that would be left if the point solved its equations, before the credit."""
+        error, reached = self.law_error, self.witness(self.adjoint).with_zero_adjoint()
+        return self.multipliers.barrier + (error if reached.mismatch > error else min(error, reached.gap))
 
     @cached_property
     def unsolved(self) -> float:
@@ -92,7 +88,7 @@ class Point:
             result += max(multipliers.price, price) * abs(self.excess)
         if system.constraints.has_limits:
             lack = barrier.lack(system.constraints, self.rough.state, multipliers)
-            result += max(system.space.dot(multipliers.forces, np.abs(lack)) - self.hidden_barrier, 0.0)
+            result += system.space.dot(multipliers.forces, np.abs(lack))
         return result
 
     @cached_property
@@ -101,10 +97,9 @@ class Point:
         return self.control.measures(self.system.controls.pointwise)["between"]
 
     def with_barrier(self, size: float) -> "Point":
-        """It does not rise, nor fall below what is of use."""
-        if not self.limit_error:
+        """It does not rise."""
+        if size >= self.multipliers.barrier:
             return self
-        size = min(max(size, self.hidden_barrier), self.multipliers.barrier)
         return replace(self, multipliers=barrier.lowered(self.system.constraints, self.dual, self.multipliers, size))
 
     def moved(self, direction: Direction, length: float) -> "Point":
@@ -120,6 +115,10 @@ class Point:
         dot = self.system.space.dot
         result = -dot(direction.adjoint, self.state_residual) - direction.price * self.excess
         return result - dot(direction.forces, self.lack) if self.system.constraints.has_limits else result
+
+    def witness(self, adjoint: Floats) -> Iterate:
+        """The point as an iterate, if its trial state were the true one."""
+        return self._iterate(adjoint, self.dual)
 
     def _iterate(self, adjoint: Floats, state: Floats) -> Iterate:
         dual = np.where(self.system.seen, self.dual, state)

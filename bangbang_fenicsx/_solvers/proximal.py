@@ -19,7 +19,7 @@ _RISE = {True: 10, False: 100}
 """A warm start has this multiple of the last mesh's weight, by whether that level took at most `_EASY_LEVEL` steps."""
 _AFTER_EXACT = 1e-4
 """The share of the cold weight for a warm start from a control that needed none."""
-_WITH_LIMITS = 0.1
+_WITH_LIMITS = 0.01
 """And for one under limits on the state, whose barrier has to rise and fall again too."""
 _CONTRACTION = 0.25
 """The exact law is given up when a step leaves more than this share of the decrement."""
@@ -78,12 +78,13 @@ def _descend(newton: CoupledNewton, point: Point, patience: int, pace: Pace) -> 
 def _try_exact_law(newton: CoupledNewton, point: Point) -> Iterate | None:
     """The optimum under the problem's own law, to the level's accuracy, if a few steps find it."""
     point, best, before = replace(point, smoothing=EXACT), None, math.inf
+    grace = 0 if point.multipliers.barrier else 1  # steps that may be short; under limits each is dear
     for count in range(TRIAL_STEPS):
         point, decrement = newton.step(point, ROUGH)
         best = certify(point, newton.progress) or best
         if best and is_arbitrary(best, newton.progress):
             return None
-        if (best and newton.progress.is_done(best)) or (count and not decrement < _CONTRACTION * before):
+        if (best and newton.progress.is_done(best)) or (count >= grace and not decrement < _CONTRACTION * before):
             break
         before = decrement
     return best

@@ -7,7 +7,6 @@ that of the user's own problem, with a witness from the proximal stages: a trial
 import math
 from dataclasses import replace
 
-from .._arrays import Floats
 from .barrier import FALL
 from .coupled import CoupledNewton
 from .iterate import ROUGH, Iterate, Smoothing, Start
@@ -36,10 +35,6 @@ _SOLVED = 1e-3
 def allowed_gap(objective: float, slack: float) -> float:
     """The gap up to which J ≤ (1 + slack) J* is certain."""
     return objective * slack / (1 + slack)
-
-
-def _witnessed(iterate: Iterate, point: Point, adjoint: Floats) -> Iterate:
-    return replace(iterate, dual=point.dual, adjoint=adjoint, multipliers=point.multipliers)
 
 
 class Smoother:
@@ -79,15 +74,15 @@ class Smoother:
         for _ in range(_WITNESS_STEPS):
             if decrement > _SETTLED * max(point.error, margin):
                 point, decrement = self._newton.step(point, ROUGH)
-            elif point.error > margin:
+            elif point.error > margin + point.credit:
                 point, decrement = self._newton.steepen(point, next_smoothing(point, _BOLDEST)), math.inf
             else:  # the bound is sharp, so it is the weight that is too large
-                return _witnessed(iterate, point, point.true_adjoint)
-            if self._spent(_witnessed(iterate, point, point.adjoint)) > 1:
+                return iterate.witnessed_by(point.witness(point.true_adjoint))
+            if self._spent(iterate.witnessed_by(point.witness(point.adjoint))) > 1:
                 continue
             if has_vanished(point.ramp, smooth.ramp, point.smoothing.weight / smooth.smoothing.weight):
                 break
-            if self._spent(witness := _witnessed(iterate, point, point.true_adjoint)) <= 1:
+            if self._spent(witness := iterate.witnessed_by(point.witness(point.true_adjoint))) <= 1:
                 return witness
         return None
 
@@ -111,9 +106,8 @@ class Smoother:
         for _ in range(patience):
             objective = point.rough.objective
             excess = max(self._allowed(objective), 0.0 if optimum is None else objective - optimum)
-            if point.limit_error > _BARRIER_SHARE * excess:
-                is_centred = point.unsolved <= BRISK.mismatch * point.limit_error
-                point = point.with_barrier(FALL * point.multipliers.barrier) if is_centred else point
+            if (barrier := point.multipliers.barrier) > _BARRIER_SHARE * excess + point.credit:
+                point = point.with_barrier(FALL * barrier) if point.unsolved <= BRISK.mismatch * barrier else point
             elif point.system.constraints and excess > 2 * self._allowed(objective):  # its weight will fall anyway
                 if point.unsolved <= excess:
                     return point

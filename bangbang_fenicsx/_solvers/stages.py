@@ -20,6 +20,8 @@ MOST_STEPS = 400
 _MOST_STAGES = 100
 _NEAR = 0.8
 """A stage whose error is below this share of the goal is solved until it is certified."""
+_BARRIER_SHARE = 0.7
+"""Of that error, under limits on the state. The ramp gets the rest."""
 _HARD = 6
 """A stage of so many steps is followed by a gentle one."""
 _VANISHING_ORDER = 0.82
@@ -60,17 +62,25 @@ def stages(newton: CoupledNewton, point: Point, patience: int, pace: Pace = BRIS
             return
         (point, certified), steps, patience = solved, progress.steps - before, MOST_STEPS
         is_bang_bang = has_vanished(point.ramp, ramp, share) if share else is_bang_bang
-        near = _NEAR * progress.gap_goal
-        yield Stage(point, certified, is_bang_bang, point.limit_error <= near)
-        error, ramp, law_error = point.error, point.ramp, point.law_error
-        is_gentle = steps >= _HARD or pace.gentle * error <= near
-        share = pace.gentle if is_gentle else pace.ordinary
-        # Of the barrier and the weight, only that falls which still matters.
-        point = point.with_barrier(max(FALL * (law_error + point.multipliers.barrier), near / 4))
-        if point.smoothing.weight and (law_error > pace.ordinary * point.limit_error or error <= near):
+        near = _NEAR * (progress.gap_goal + point.credit)
+        yield Stage(point, certified, is_bang_bang, point.multipliers.barrier <= near)
+        error, ramp = point.error, point.ramp
+        share = pace.gentle if steps >= _HARD or pace.gentle * error <= near else pace.ordinary
+        if point.multipliers.barrier:
+            point, share = _lower_barrier(point, share, near)
+        if share and point.smoothing.weight:
             point = newton.steepen(point, next_smoothing(point, share))
         else:
             point, share = newton.step(point, TWO_DIGITS).point, 0.0
+
+
+def _lower_barrier(point: Point, share: float, near: float) -> tuple[Point, float]:
+    """And the share of the weight to keep, or 0 if it stays: a ramp that is steeper than needed costs many steps."""
+    law_error, enough = point.law_error, (1 - _BARRIER_SHARE) * near
+    point = point.with_barrier(max(FALL * max(law_error, point.multipliers.barrier), _BARRIER_SHARE * near))
+    if law_error <= max(BRISK.ordinary * point.multipliers.barrier, enough):
+        return point, 0.0
+    return point, max(share, _NEAR * math.sqrt(enough / law_error))  # a ramp's error is quadratic in its width
 
 
 def next_smoothing(point: Point, share: float) -> Smoothing:
@@ -94,14 +104,15 @@ def _solve(
     """
     progress, decrement, taken = newton.progress, math.inf, 0
     while True:
-        near = _NEAR * progress.gap_goal
+        goal = progress.gap_goal + point.credit
+        near = _NEAR * goal
         if decrement < math.inf or not taken:  # after a shortened step, the stage is not worth testing
             if progress.is_goal_open:
                 progress.gap_goal = max(
                     progress.gap_goal, GAP_TOLERANCE * point.rough.objective * point.rough.is_admissible
                 )
             least = min(least, point.error)
-            if least <= near and point.error <= (near + progress.gap_goal) / 2:
+            if least <= near and point.error <= (near + goal) / 2:
                 if certified := certify(point, progress):
                     return point, certified
             elif (least > near and decrement <= pace.decrement * least) or (
@@ -117,6 +128,7 @@ def _solve(
 def certify(point: Point, progress: Progress) -> Iterate | None:
     """The point's control with a true state and adjoint, if their gap meets the goal. Cheap tests come first."""
     for witness in (Iterate.with_zero_adjoint, lambda iterate: iterate):
-        if witness(point.rough).mismatch <= progress.gap_goal and progress.certifies(iterate := witness(point.exact)):
+        is_promising = witness(point.rough).mismatch <= progress.gap_goal + point.credit
+        if is_promising and progress.certifies(iterate := witness(point.exact)):
             return iterate
     return None
