@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import h5py
@@ -16,3 +16,11 @@ def open_hdf5(path: Path) -> Iterator["h5py.File"]:
 
     with path.open("rb") as file, h5py.File(file, "r") as heavy:
         yield heavy
+
+
+def read_grid(folder: Path, name: str) -> dict[str, Any]:
+    """The arrays of one of a result's grids, or none if it is absent."""
+    if not (folder / f"{name}.h5").exists():
+        return {}
+    with open_hdf5(folder / f"{name}.h5") as heavy:
+        return {key: dataset[()] for key, dataset in heavy.items()}

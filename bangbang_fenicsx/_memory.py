@@ -6,7 +6,7 @@ from pathlib import Path
 from ._errors import InputError
 from ._parallel import Comm, nodes, total
 
-_BYTES_PER_NDOF = {(2, 1): 950, (2, 2): 600, (3, 1): 3000, (3, 2): 1500}
+_BYTES_PER_NDOF = {(1, 1): 300, (1, 2): 200, (2, 1): 950, (2, 2): 600, (3, 1): 3000, (3, 2): 1500}
 """By dimension and degree: a little less than measured runs need."""
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _LIMIT_FILES = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}

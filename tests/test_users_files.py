@@ -23,7 +23,7 @@ EXPECTED = json.loads((INPUTS / "expected.json").read_text())
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name not in ("rod", "interior_line")])
+@pytest.mark.parametrize("name", EXPECTED)
 def test_each_file_has_its_outcome(name):
     expected = EXPECTED[name]
     if "refuse" in expected:

@@ -69,14 +69,14 @@ def _l2_error(pair: _Comparison, resolution: int) -> float:
 
     shares = squares(np.arange(space.mesh.size), resolution)
     heavy = np.flatnonzero(shares > 2e-3 * total(pair.comm, shares))  # a singularity may lie in these
-    shares[heavy] = squares(heavy, resolution * (8 if space.dim == 2 else 2))
+    shares[heavy] = squares(heavy, resolution * (8 if space.dim < 3 else 2))
     return math.sqrt(total(pair.comm, shares))
 
 
 def _max_error(pair: _Comparison, resolution: int) -> float:
     """Search ever finer lattices in the ever fewer cells that may hold the maximum."""
     cells, worst = np.arange(pair.space.mesh.size), 0.0
-    degree, finest = pair.space.degree, 96 if pair.space.dim == 2 else 24
+    degree, finest = pair.space.degree, 96 if pair.space.dim < 3 else 24
     for divisions, keep in ((2 * degree, 0.5), (6 * degree, 0.95), (finest, 1.0)):
         points = reference.interior(reference.lattice(pair.space.dim, divisions * resolution)[0])
         peaks = pair.differences(cells, points, lambda error: error.max(axis=1))

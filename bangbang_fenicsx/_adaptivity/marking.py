@@ -20,8 +20,8 @@ _OFFSET = 0.382
 _LADDER = 12 * _RUNGS
 _LARGE = 75_000
 """From this many cells on, a step's size is planned for `dofs`. Smaller meshes do not depend on when a run stops."""
-_STRIDE = {2: 4.0, 3: 6.0}
-_MARGIN = {2: 1.0, 3: 1.1}
+_STRIDE = {1: 4.0, 2: 4.0, 3: 6.0}
+_MARGIN = {1: 1.0, 2: 1.0, 3: 1.1}
 """A step aims this far beyond `dofs`, since in 3D the unknowns can grow more slowly than the cells."""
 _LEAST_GROWTH = 1.2
 _LAST_SMALL_STEP = 2.6

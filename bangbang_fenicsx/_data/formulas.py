@@ -134,7 +134,8 @@ class Formulas:
             hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e"]).rstrip(".?")
             source.fail(node.position, f"unknown name {node.text!r}. {hint}, or add it under [definitions]")
         if _COORDINATES[name] >= len(self.x):
-            source.fail(node.position, f"the mesh is 2D, so there is no {node.text}; use x and y")
+            axes = " and ".join("xy"[: len(self.x)])
+            source.fail(node.position, f"the mesh is {len(self.x)}D, so there is no {node.text}; use {axes}")
         return _Term(self.x[_COORDINATES[name]])
 
 

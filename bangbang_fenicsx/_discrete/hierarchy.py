@@ -12,13 +12,13 @@ from .._parallel import Comm, largest
 from . import matrices
 from .petsc_options import PREFIX, default_options
 
-_DIRECT_LIMIT = {2: 8000, 3: 2000}
+_DIRECT_LIMIT = {1: 10**7, 2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
 _COARSENING = 2.5
 """A mesh stays in the hierarchy if it has this many times the unknowns of the one below."""
 _ITERATIONS_PER_DIGIT = 6
 """Multigrid needs 1 to 4 where it suits the mesh. On very flat cells it needs 10 and more."""
-_CHEAP_FACTORS = {2: 200_000, 3: 25_000}
+_CHEAP_FACTORS = {1: 10**7, 2: 200_000, 3: 25_000}
 """Beyond this many unknowns, a factorisation costs more than those iterations do, and ever more so."""
 _ALGEBRAIC_PREFIX = f"{PREFIX}coarsening_"
 _AGGREGATION = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_coarse_pc_type": "none", "mg_levels_ksp_type": "none"}

@@ -33,6 +33,10 @@ class Coefficients:
     def polynomials(self, name: str, degree: int, coefficients: Floats) -> Expression:
         """From an array of shape (simplices, nodes), and further axes for a vector or a tensor."""
         patch, shape = self.patch, coefficients.shape[2:]
+        if patch.dim == 0:  # points have no mesh, so an affine function on their cells stands in
+            ends = np.zeros((patch.mesh.size, 2))
+            ends[patch.cells, patch.facets] = coefficients[:, 0]
+            return self._keep(forms.symbol(1, f"{name} at the ends", 1, False), self._space.cell_functions(1, ends))
         if patch.on_facets:
             return self._keep(forms.symbol(patch.mesh.dim, name, degree, True), self._on_surface(degree, coefficients))
         if not isinstance(patch.index, slice):

@@ -31,7 +31,7 @@ def control_at(parts: Sequence[tuple[Actuator, CellControl]], points: Floats) ->
             )
             hit = rows >= 0
             if facet is not None:
-                hit &= inside[:, facet] < _ON_FACET
+                hit &= inside[:, reference.opposite(mesh.dim)[facet]] < _ON_FACET
                 shares = inside[:, reference.entities(mesh.dim, patch.dim)[facet]]
             found[hit] += control.on(rows[hit]).at(shares[hit])
             acts |= hit

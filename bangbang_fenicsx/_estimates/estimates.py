@@ -18,7 +18,7 @@ from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct
 from .richer import Richer
 
-_TRUSTED_NDOFS = {2: 3_000, 3: 20_000}
+_TRUSTED_NDOFS = {1: 100, 2: 3_000, 3: 20_000}
 """From here on, the estimates have been measured against true errors."""
 _RESOLVED = 0.1
 """A field is resolved if its error is below this share of its variation."""

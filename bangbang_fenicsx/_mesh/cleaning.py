@@ -20,6 +20,13 @@ def refuse_cell_type(place: str, kind: str) -> InputError:
     )
 
 
+def refuse_lines(place: str) -> InputError:
+    return InputError(
+        f"{place}: it holds no triangles, quadrilaterals or tetrahedra, and is no rod along an axis. If it is not "
+        "truncated, add a Physical Surface or Volume: once any group exists, Gmsh saves only the elements in groups."
+    )
+
+
 def plane_axes(comm: Comm, points: Floats, dim: int, place: str) -> list[int]:
     """The axes that a mesh extends along. A plane must be parallel to two of them. Collective."""
     with collectively(comm):
@@ -32,6 +39,8 @@ def plane_axes(comm: Comm, points: Floats, dim: int, place: str) -> list[int]:
     axes = sorted(np.argsort(-extents, kind="stable")[:dim].tolist())
     thinnest = extents[axes].min()
     noise = np.minimum(ROUND_OFF * np.maximum(extents.max(), np.abs(highs)), _MOST_TILT * thinnest)
+    if np.delete(extents > noise, axes).any() and dim == 1:
+        raise refuse_lines(place)
     if np.delete(extents > noise, axes).any():
         raise InputError(
             f"{place}: the mesh is a curved surface, or a plane that is not parallel to two axes. Mesh the volume "

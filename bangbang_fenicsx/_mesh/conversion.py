@@ -37,10 +37,10 @@ def from_dolfinx(
 ) -> LabelledMesh:
     """Rebuild the mesh from its corners and curves. `keep` picks cells by their midpoints. Collective."""
     kind, dim = mesh.topology.cell_type.name, mesh.topology.dim
-    if kind not in ("triangle", "quadrilateral", "tetrahedron"):
+    if kind not in ("interval", "triangle", "quadrilateral", "tetrahedron"):
         raise cleaning.refuse_cell_type("mesh", kind)
     comm = _lasting(mesh.comm)
-    width = 3 if kind == "triangle" else 4
+    width = 4 if kind == "quadrilateral" else dim + 1
     points = mesh.geometry.x[:, : mesh.geometry.dim]
     points = np.ascontiguousarray(points[:, cleaning.plane_axes(comm, points, dim, "mesh")], np.float64)
     cells = mesh.geometry.dofmaps[0][: owned_cells(mesh), :width]
@@ -73,7 +73,7 @@ def from_dolfinx(
 def _curves(mesh: dolfinx.mesh.Mesh, points: Floats, parents: Ints, vertices: Ints) -> Curves | None:
     """Of simplices that are given by a cell, and some of its vertices."""
     cmap, dim = mesh.geometry.cmaps[0], mesh.topology.dim
-    if cmap.degree == 1:
+    if cmap.degree == 1 or dim == 1:
         return None
     kind = mesh.basix_cell()
     element = basix.create_element(basix.ElementFamily.P, kind, cmap.degree, basix.LagrangeVariant(cmap.variant))

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, chunks
 from .._errors import InputError, format_point
 from .._parallel import collectively, warn
-from .._simplex import geometry
+from .._simplex import geometry, reference
 from .labelled import LabelledMesh
 
 _CURE = "Fuse the parts before meshing: BooleanFragments or Coherence in Gmsh."
@@ -58,11 +58,11 @@ def _probes(mesh: LabelledMesh, precision: float) -> Floats:
     if mesh.comm.allreduce(len(cells)) <= _FEW_FACETS:
         spots = np.vstack([spots, spots + 30 * np.eye(mesh.dim)])
     points = spots / spots.sum(axis=1, keepdims=True) @ mesh.facet_corners(cells, facets)
-    corners = mesh.corners(cells)
-    gradients = geometry.barycentric_gradients(corners)[np.arange(len(cells)), facets, None]
+    corners, apices = mesh.corners(cells), reference.opposite(mesh.dim)[facets]
+    gradients = geometry.barycentric_gradients(corners)[np.arange(len(cells)), apices, None]
     heights = 1 / np.linalg.norm(gradients, axis=2, keepdims=True)
     noise = 4 * precision * np.abs(points).max(axis=2, keepdims=True) / heights
-    apex = corners[np.arange(len(cells)), facets, None]
+    apex = corners[np.arange(len(cells)), apices, None]
     inside = points + np.minimum(_DEEPEST_TOUCH + noise, 0.5) * (apex - points)
     outside = points - (_NARROWEST_GAP + noise) * heights**2 * gradients
     return np.stack([inside, outside]).reshape(2, -1, mesh.dim)

@@ -115,6 +115,7 @@ def cell_entities(mesh: dolfinx.mesh.Mesh, dim: int) -> Ints:
     """The local indices of each owned cell's edges or facets. Collective."""
     topology = mesh.topology
     topology.create_entities(dim)
+    topology.create_connectivity(topology.dim, dim)
     width = dolfinx.cpp.mesh.cell_num_entities(topology.cell_type, dim)
     return topology.connectivity(topology.dim, dim).array.reshape(-1, width)[: owned_cells(mesh)]
 

@@ -72,6 +72,13 @@ class Patch:
         """Of the simplices, or of the rings that they stand for."""
         return self.sizes if self.circumferences is None else self.sizes * self.circumferences.mean(axis=1)
 
+    @property
+    def normals(self) -> Floats:
+        """Of the facets, out of their cells."""
+        apices = reference.opposite(self.mesh.dim)[self.facets]
+        inward = geometry.barycentric_gradients(self.mesh.corners(self.cells))[np.arange(len(self)), apices]
+        return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+
     def nodes(self, degree: int) -> Ints:
         """For each facet, which of its cell's nodes are its own."""
         assert self.facets is not None

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks
 from .._parallel import Lookup, largest, offsets
-from .._simplex import geometry
+from .._simplex import geometry, reference
 from .bending import bend
 from .curves import Curves
 from .labelled import (
@@ -23,7 +23,7 @@ from .labelled import (
     partitioner,
 )
 
-_EDGES = {2: np.array([0, 1, 3]), 3: np.array([0, 1, 3, 6])}
+_EDGES = {1: np.array([0, 1]), 2: np.array([0, 1, 3]), 3: np.array([0, 1, 3, 6])}
 """How many of its longest edges are split to bisect a cell 0, 1, ..., d times."""
 _DISTORTION = np.eye(3) + 1e-8 * np.array([[0, 1, 1.7], [0, 10, 2.9], [0, 0, 31]])
 _SMALLEST = 1e-10
@@ -77,7 +77,7 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
     fine = LabelledMesh(comm, mesh, fetch(coarse.cell_labels)[ancestor], facet_labels)
     result = Refinement(fine, fetch, ancestor, fetch(corners), passes, mesh.geometry.x)
     _undistort(result)
-    _inherit_boundary_labels(result, fetch(coarse.facet_labels))
+    _inherit_facet_labels(result, fetch(coarse.facet_labels))
     return _follow_curves(result, coarse.curves.fetched(comm, coarse.size, fetch)) if coarse.curves else result
 
 
@@ -146,10 +146,12 @@ def _pass(mesh: dolfinx.mesh.Mesh, bisections: Ints, partition: object) -> tuple
     return fine, parent
 
 
-def _inherit_boundary_labels(refinement: Refinement, coarse_labels: Ints) -> None:
-    """A boundary facet lies in the coarse facet opposite the vertex in which it has no share."""
-    mesh = refinement.mesh
-    cells, facets = np.nonzero(mesh.exterior)
-    corners = mesh.facet_corners(cells, facets)
-    shares = sum(refinement.locate(cells, corners[:, vertex]) for vertex in range(mesh.dim))
-    mesh.facet_labels[cells, facets] = coarse_labels[refinement.ancestor[cells], np.argmin(shares, axis=1)]
+def _inherit_facet_labels(refinement: Refinement, coarse_labels: Ints) -> None:
+    """A facet lies in a coarse facet if it has no share in the vertex opposite that."""
+    mesh, dim = refinement.mesh, refinement.mesh.dim
+    candidates = np.flatnonzero(coarse_labels.any(axis=1)[refinement.ancestor])
+    for cells in (candidates[part] for part in chunks(len(candidates), 16)):
+        is_off = np.stack([refinement.locate(cells, each) != 0 for each in mesh.corners(cells).swapaxes(0, 1)], axis=1)
+        rows, facets, vertices = np.nonzero(~is_off[:, reference.entities(dim, dim - 1)].any(axis=2))
+        holders = refinement.ancestor[cells[rows]], reference.opposite(dim)[vertices]
+        mesh.facet_labels[cells[rows], facets] = coarse_labels[holders]

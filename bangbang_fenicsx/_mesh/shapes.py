@@ -16,7 +16,7 @@ from .conversion import from_dolfinx
 from .disc import create_disc
 from .labelled import LabelledMesh
 
-DIMENSIONS = {"rectangle": 2, "box": 3, "lshape": 2, "fichera": 3, "disc": 2}
+DIMENSIONS = {"rectangle": 2, "box": 3, "lshape": 2, "fichera": 3, "disc": 2, "interval": 1}
 _REMOVED = {"lshape": (1, -1), "fichera": (1, 1, 1)}
 """The signs of the quadrant or octant that is missing from (-1, 1)^d."""
 _SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -36,8 +36,10 @@ def create_shape(comm: Comm, shape: str, cells: Sequence[int] = (4,), corners: A
     box = _bounding_box(shape, corners)
     if shape == "disc":
         return create_disc(comm, max(counts))
-    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
-    whole = create(comm, box, counts, ghost_mode=dolfinx.mesh.GhostMode.none)
+    create = (dolfinx.mesh.create_interval, dolfinx.mesh.create_rectangle, dolfinx.mesh.create_box)[dim - 1]
+    whole = create(
+        comm, *((counts[0], box[:, 0]) if dim == 1 else (box, counts)), ghost_mode=dolfinx.mesh.GhostMode.none
+    )
     if shape not in _REMOVED:
         return _with_sides(from_dolfinx(whole), box)
 

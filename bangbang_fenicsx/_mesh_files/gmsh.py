@@ -86,10 +86,11 @@ def read_gmsh(path: Path) -> RawMesh:
     if version == b"4.1":
         entities = body("Entities", required=False)
         numbers, points = _nodes_v4(nodes)
-        blocks = _elements_v4(elements, _groups_v4(_Section(entities, binary == b"1")) if entities else {}, path)
+        groups = _groups_v4(_Section(entities, binary == b"1")) if entities else {}
+        blocks = _elements_v4(elements, groups, path)
     else:
         numbers, points = _parametric_nodes_v2(nodes) if parametric else _nodes_v2(nodes)
-        blocks = _elements_v2(elements, path)
+        groups, blocks = {}, _elements_v2(elements, path)
     names = re.findall(rb'(?m)^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"(.*)"', body("PhysicalNames", required=False))
     found = positions(numbers, np.concatenate([np.empty(0, np.int64), *(block.nodes.ravel() for block in blocks)]))
     for block in blocks:
@@ -99,7 +100,7 @@ def read_gmsh(path: Path) -> RawMesh:
                 block.groups[decode(name)] = np.union1d(
                     block.groups[int(number)], block.groups.get(decode(name), [])
                 ).astype(int)
-    return RawMesh(points, blocks)
+    return RawMesh(points, blocks, has_surfaces=any(dim > 1 for dim, _ in groups))
 
 
 def _element(code: int, path: Path) -> tuple[str, int]:

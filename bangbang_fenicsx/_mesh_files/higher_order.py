@@ -12,7 +12,6 @@ from .._simplex import reference
 from .raw import KINDS, Block
 
 _DEGREES = {
-    "line": {3: 2, 4: 3, 5: 4, 6: 5},
     "triangle": {6: 2, 7: 2, 9: 3, 10: 3, 12: 4, 15: 4, 21: 5},
     "quad": {8: 2, 9: 2, 12: 3, 16: 3, 25: 4},
     "tetra": {10: 2, 20: 3, 35: 4, 56: 5},

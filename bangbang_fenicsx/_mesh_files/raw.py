@@ -44,6 +44,8 @@ class RawMesh:
     points: Floats
     blocks: list[Block]
     point_fields: dict[str, np.ndarray] = field(default_factory=dict)
+    has_surfaces: bool = False
+    """Whether its geometry is known to have some, even if their elements were not saved."""
 
     def check(self) -> None:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:

@@ -138,7 +138,7 @@ def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
     cleaning.check_volumes(points[cells], place)
     _check_connections(points, cells, own.reshape(cells.shape), place)
     precision = cleaning.precision(points[is_node])
-    if curves := read_curves(blocks, points, precision):
+    if curves := read_curves(blocks, points, precision) if dim > 1 else None:
         rows = curves.rows(len(listed))[first]
         curves = Curves(curves.degree, np.flatnonzero(rows >= 0), curves.shifts[rows[rows >= 0]])
     points, cells = np.ascontiguousarray(points[is_used]), (np.cumsum(is_used) - 1)[cells]
@@ -149,11 +149,10 @@ def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
 
 def _dimension(raw: RawMesh, place: str) -> int:
     dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
-    if dim < 2:
-        raise InputError(
-            f"{place}: it holds no triangles, quadrilaterals or tetrahedra. If it is not truncated, add a Physical "
-            "Surface or Volume: once any group exists, Gmsh saves only the elements in groups."
-        )
+    if dim == 0 or (dim == 1 and raw.has_surfaces):
+        raise cleaning.refuse_lines(place)
+    if dim == 1:  # other points would be those of cells that were left out
+        cleaning.plane_axes(MPI.COMM_SELF, raw.points, dim, place)
     return dim
 
 

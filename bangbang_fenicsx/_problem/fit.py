@@ -72,9 +72,7 @@ class Fit:
             self.mesh.facet_corners(cells, facets), reference.quadrature(self.mesh.dim - 1, 4)[0]
         )
         inside = points + 1e-9 * (corners.mean(axis=1).T[:, None] - points)
-        normals = -geometry.barycentric_gradients(corners)[np.arange(len(cells)), facets]
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        normals = normals.T[:, None]
+        normals = Patch(self.mesh, cells, facets).normals.T[:, None]
         if self.mesh.curves is not None:
             points, inside, normals = self._on_curves(self.mesh.curves, cells, facets)
         with collectively(self.mesh.comm):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogFormatter
 
 from .._history import Row
 
@@ -35,6 +36,7 @@ def draw_chart(axes: Any, name: str, history: Sequence[Row], summary: Mapping[st
         axes.set_ylim(0, 1.15 * max(_points(history, "effectivity")[1], default=1))
         axes.set_ylabel("estimator / error")
     axes.set_xlabel("Ndofs")
+    axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0.9, 0.3)))  # or the labels overlap
     axes.grid(color="#e3e7eb")
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -1,5 +1,6 @@
 """Run PyVista in a process of its own, since without OpenGL it crashes."""
 
+import json
 import os
 import subprocess
 import sys
@@ -23,6 +24,11 @@ def _search_path() -> list[str]:
 
 def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
     """Draw each view of a result folder as destination/VIEW.png. With no views, only try OpenGL."""
+    if views and json.loads((folder / "summary.json").read_text(encoding="utf-8"))["dimension"] == 1:
+        from .profiles import draw_profiles
+
+        draw_profiles(folder, destination, views)
+        return
     command = [
         sys.executable,
         "-P",  # a user's random.py in the working folder must not stand in for Python's

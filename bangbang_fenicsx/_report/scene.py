@@ -9,7 +9,7 @@ import pyvista
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
 from .._arrays import Floats, Ints, chunks
-from .._hdf5 import open_hdf5
+from .._hdf5 import open_hdf5, read_grid
 from .._simplex.geometry import signed_volumes
 
 _CELL_TYPES = {
@@ -38,11 +38,8 @@ class Scene:
 
     def grid(self, name: str, dim: int, linear: bool = False) -> pyvista.UnstructuredGrid | None:
         """A grid with its fields, or None if it is absent or empty."""
-        if not (self.folder / f"{name}.h5").exists():
-            return None
-        with open_hdf5(self.folder / f"{name}.h5") as heavy:
-            arrays = {key: dataset[()] for key, dataset in heavy.items()}
-        if (arrays.get("cell_switch", np.zeros(1)) < 0).all():  # the placeholder in an empty set
+        arrays = read_grid(self.folder, name)
+        if not arrays or (arrays.get("cell_switch", np.zeros(1)) < 0).all():  # the placeholder in an empty set
             return None
         points, cells = self.scaled(arrays["points"]), arrays["cells"][:, : dim + 1 if linear else None]
         fields = {key: values for key, values in arrays.items() if key.startswith(("point_", "cell_"))}

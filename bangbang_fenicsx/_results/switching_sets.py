@@ -46,7 +46,7 @@ def exact_switching_grid(model: Model, adjoint: Datum) -> Grid:
         actuator = part.on(Space(mesh, 1), level_quadrature(mesh, 1))
         patch = actuator.support.patch
         # On the boundary the adjoint may vanish, so its sign is taken from just inside.
-        on_boundary = mesh.exterior[patch.cells] @ (nodes == 0).T
+        on_boundary = mesh.exterior[patch.cells][:, reference.opposite(mesh.dim)] @ (nodes == 0).T
         places = [geometry.map_points(patch.corners(), each) for each in (nodes, reference.interior(nodes, 1e-4))]
         exact, inside = (adjoint.tape(each).T for each in places)
         exact[np.abs(exact) < 1e-12 * largest(mesh.comm, np.abs(inside))] = 0  # round-off
@@ -82,7 +82,7 @@ def _sampled(patch: Patch, cells: CellControl) -> Iterator[_Batch]:
 
 
 def _trace(mesh: LabelledMesh, batches: Iterable[_Batch]) -> Grid:
-    exterior = mesh.exterior
+    exterior = mesh.exterior[:, reference.opposite(mesh.dim)]
     corners, numbers = [np.empty((0, mesh.dim, mesh.dim))], [np.empty(0)]
     for cells, simplices, functions in batches:
         for number, values in enumerate(functions):

@@ -11,7 +11,9 @@ from .reference import entities
 def signed_volumes(corners: Floats) -> Floats:
     dim = corners.shape[2]
     edge = [[corners[:, i + 1, k] - corners[:, 0, k] for k in range(dim)] for i in range(dim)]
-    if dim == 2:
+    if dim == 1:
+        determinant = edge[0][0]
+    elif dim == 2:
         determinant = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
     else:
         a, b, c = edge
@@ -39,9 +41,11 @@ def edge_lengths(corners: Floats) -> Floats:
 
 
 def barycentric_gradients(corners: Floats) -> Floats:
-    """Shape (n, d + 1, d). Gradient i is normal to facet i and points inwards."""
+    """Shape (n, d + 1, d). Each is normal to the facet opposite its vertex, and points inwards."""
     edges = corners[:, 1:] - corners[:, :1]
-    if corners.shape[2] == 2:
+    if corners.shape[2] == 1:
+        cofactors = np.ones_like(edges)
+    elif corners.shape[2] == 2:
         cofactors = edges[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
     else:
         cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])

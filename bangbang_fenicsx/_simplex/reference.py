@@ -18,8 +18,13 @@ def cell_type(dim: int) -> basix.CellType:
 
 @cache
 def entities(dim: int, entity_dim: int) -> Ints:
-    """The vertices of each edge or facet, in DOLFINx's order. Facet i lies opposite vertex i."""
+    """The vertices of each edge or facet, in DOLFINx's order."""
     return np.array(basix.topology(cell_type(dim))[entity_dim])
+
+
+def opposite(dim: int) -> Ints:
+    """The vertex opposite each facet, and so too the facet opposite each vertex."""
+    return np.array([1, 0]) if dim == 1 else np.arange(dim + 1)
 
 
 @cache
