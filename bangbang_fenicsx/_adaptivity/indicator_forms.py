@@ -64,12 +64,13 @@ def cells(shape: Shape, terms: Terms, *sides: Expression) -> ufl.Form:
     return form
 
 
-def jumps(shape: Shape, terms: Terms) -> ufl.Form:
+def jumps(shape: Shape, terms: Terms, are_chosen: bool) -> ufl.Form:
     """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
     h, normal, test = _tools(shape, terms)
     state, adjoint = (ufl.jump(flux, normal) / ufl.avg(terms.scale) for flux in terms.fluxes)
-    form = state**2 * 2 * ufl.avg(h**3 * test[0]) * ufl.dS(degree=2 * _degree(terms.fluxes[0]))
-    return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(ufl.dS, terms)
+    seams = ufl.dS(1) if are_chosen else ufl.dS
+    form = state**2 * 2 * ufl.avg(h**3 * test[0]) * seams(degree=2 * _degree(terms.fluxes[0]))
+    return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(seams, terms)
 
 
 def walls(shape: Shape, terms: Terms, inflow: Expression, remainder: Expression, pull: Expression) -> ufl.Form:

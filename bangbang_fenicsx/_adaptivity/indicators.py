@@ -95,7 +95,9 @@ def _integrals(
     fields = shared.nodal("state", optimum.state), shared.nodal("adjoint", optimum.adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
     terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, pull.walls.is_given)
-    integrals = [shared.integral(indicator_forms.jumps, terms)]
+    if is_held_inside := bool(total(space.comm, (held := equation.held_facets) & ~space.mesh.exterior)):
+        shared.choose_seams(~held)  # across a Dirichlet value, the flux may jump
+    integrals = [shared.integral(indicator_forms.jumps, terms, is_held_inside)]
     if total(space.comm, len(forcing.walls.patch)):
         data = Coefficients(space, forcing.walls.patch, shared)
         sides = [

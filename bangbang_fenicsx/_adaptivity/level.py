@@ -134,6 +134,7 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
     sizes = mesh.comm.allgather(mesh.size)
     return {
         "dimension": mesh.dim,
+        "axisymmetric": mesh.is_axisymmetric,
         "measure": total(mesh.comm, system.equation.cells.measures),
         "gap_tolerance": optimum.gap_tolerance,
         "control_measure": optimum.control.measures(),

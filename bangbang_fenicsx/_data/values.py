@@ -76,13 +76,7 @@ def to_expression(value: Any, place: str, formulas: Formulas) -> Any:
     if isinstance(value, str):
         return formulas.value(value, place)
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
-        try:
-            value = value(formulas.x)
-        except Exception as error:
-            raise InputError(
-                f"{place}: the function failed on the UFL coordinate ({type(error).__name__}: {error}). "
-                "Write it with UFL's functions, such as ufl.sin and ufl.conditional, not NumPy's."
-            ) from error
+        value = _called(value, place, formulas)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return ufl.as_ufl(_to_float(value))
     if isinstance(value, ufl.classes.Condition):
@@ -129,3 +123,33 @@ def _on_abstract_mesh(expression: Any, place: str, x: Any) -> Any:
             value = terminal.value.tolist()
             replacements[terminal] = ufl.as_tensor(value) if terminal.ufl_shape else ufl.as_ufl(value)
     return ufl.replace(expression, replacements) if replacements else expression
+
+
+def to_components(value: Any, place: str, formulas: Formulas) -> Any:
+    """A vector or a tensor as nested lists of scalar values. A scalar stays one."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [to_components(each, place, formulas) for each in value]
+    if isinstance(value, str) or not callable(value):
+        return value
+    if not isinstance(value, ufl.core.expr.Expr):
+        return to_components(_called(value, place, formulas), place, formulas)
+    if isinstance(value, ufl.classes.Condition) or not value.ufl_shape:
+        return value
+    return [to_components(each, place, formulas) for each in _rows(value)]
+
+
+def _rows(tensor: Expression) -> list[Expression]:
+    return [tensor[(row, *[slice(None)] * (len(tensor.ufl_shape) - 1))] for row in range(tensor.ufl_shape[0])]
+
+
+def _called(function: Callable[..., Any], place: str, formulas: Formulas, *more: Expression) -> Any:
+    try:
+        return function(formulas.x, *more)
+    except Exception as error:
+        raise InputError(
+            f"{place}: the function failed on the UFL coordinate{' and the state' * len(more)} "
+            f"({type(error).__name__}: {error}). Write it with UFL's functions, such as ufl.sin and ufl.conditional, "
+            "not NumPy's."
+        ) from error

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
 from .._inputs.regions import Piecewise
@@ -35,6 +35,21 @@ class Fixed:
     patch: Patch
     value: Datum
 
+    def nodes(self, space: Space) -> Bools:
+        return Support(space, self.patch).nodes()
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """The same at some vertices, each given by a cell and its number there."""
+
+    cells: Ints
+    vertices: Ints
+    value: Datum
+
+    def nodes(self, space: Space) -> Bools:
+        return space.touched(space.cell_dofs[self.cells, self.vertices])
+
 
 class Equation:
     """All methods are collective."""
@@ -48,10 +63,13 @@ class Equation:
         """The further bilinear forms."""
         self.sources: list[Source] = []
         self.fixed: list[Fixed] = []
+        self.pinned: list[Pinned] = []
         self.residuals: list[Callable[[Floats, Floats, Sides, Sides], None]] = []
         """For what the further forms add to the right sides of a state and an adjoint."""
         self.scale = np.zeros(space.mesh.size)
-        """The diffusion on each cell, by which a residual is divided."""
+        """On each cell, what a residual is divided by: the diffusion, or more where a flow prevails."""
+        self.conductivity = np.empty((0, 1, 1))
+        """The diffusion's mean on each cell: a tensor, or one number."""
 
     @property
     def balance(self) -> Balance:
@@ -64,12 +82,15 @@ class Equation:
     @property
     def walls(self) -> Patch:
         """The boundary facets with a natural condition."""
-        mesh = self.space.mesh
-        facets = Patch(mesh, *mesh.marked_facets)
-        is_natural = mesh.exterior[facets.cells, facets.facets]
+        return Patch(self.space.mesh, *np.nonzero(self.space.mesh.exterior & ~self.held_facets))
+
+    @property
+    def held_facets(self) -> Bools:
+        """Which facets of each cell have a Dirichlet value."""
+        result = np.zeros(self.space.mesh.facet_labels.shape, bool)
         for each in self.fixed:
-            is_natural[each.patch.rows_in(facets)] = False
-        return facets[is_natural]
+            result[each.patch.cells, each.patch.facets] = True
+        return result
 
     def project(self, patch: Patch, data: Piecewise[Datum], degree: int) -> Projection:
         return project_onto(patch, data, degree, self.quadrature)
@@ -88,8 +109,9 @@ class Equation:
     def dirichlet_values(self, space: Space) -> tuple[Bools, Floats]:
         """Which unknowns are free, and the values of the others. Where two conditions meet, the later wins."""
         free, values = np.ones(space.size, bool), np.zeros(space.size)
-        for each in self.fixed:
-            nodes, constant = Support(space, each.patch).nodes(), each.value.tape.constant
+        held: list[Fixed | Pinned] = [*self.fixed, *self.pinned]
+        for each in held:
+            nodes, constant = each.nodes(space), each.value.tape.constant
             free &= ~nodes
             with collectively(space.comm):
                 values[nodes] = each.value(space.points[nodes].T) if constant is None else constant

@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._mesh.patch import Patch
 from .._simplex import reference
 from . import forms, jit
@@ -22,6 +22,7 @@ class Coefficients:
         self._space, self.patch = space, patch
         self.values: dict[Expression, dolfinx.fem.Function | float] = dict(inherited.values) if inherited else {}
         self._has_surface = False
+        self._seams: jit.Facets | None = None
 
     def constant(self, name: str, value: float) -> Expression:
         return self._keep(forms.symbol(self.patch.mesh.dim, name, None, False), float(value))
@@ -46,13 +47,22 @@ class Coefficients:
             forms.symbol(patch.dim, name, degree, False, shape), self._space.cell_functions(degree, coefficients)
         )
 
+    def choose_seams(self, is_chosen: Bools) -> None:
+        """Let dS(1) mean these interior facets, which are marked in both of their cells."""
+        mesh = self.patch.mesh
+        numbers = np.unique(mesh.facet_numbers[is_chosen & ~mesh.exterior])
+        sides = dolfinx.fem.compute_integration_domains(
+            dolfinx.fem.IntegralType.interior_facet, mesh.mesh.topology, numbers
+        ).reshape(-1, 2, 2)
+        self._seams = jit.Facets(sides[:, :, 0], sides[:, :, 1])
+
     def integral(self, recipe: Recipe, *arguments: object) -> "Integral":
         return Integral(self, recipe, arguments)
 
     @property
     def facets(self) -> jit.Facets | None:
         if self.patch.facets is None:
-            return None
+            return self._seams
         return jit.Facets(self.patch.cells, self.patch.facets, [self._surface[1]] if self._has_surface else [])
 
     def _keep(self, symbol: Expression, value: dolfinx.fem.Function | float) -> Expression:

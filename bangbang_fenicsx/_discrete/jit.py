@@ -26,7 +26,7 @@ _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 
 
 class Facets(NamedTuple):
-    """What ds(1) means: boundary facets, each as a cell and its number there."""
+    """What ds(1) means: boundary facets, each as a cell and its number there. Or dS(1), with a column for each side."""
 
     cells: Ints
     numbers: Ints
@@ -45,8 +45,8 @@ def bind(
     """A form of the abstract mesh on a real one, with the values of its coefficients and constants. Collective."""
     compiled, subdomains = _load(comm, form, part), {}
     if facets is not None:
-        pairs = np.column_stack([facets.cells, facets.numbers]).astype(np.int32)
-        subdomains[dolfinx.fem.IntegralType.exterior_facet] = [(1, pairs.ravel())]
+        kind = dolfinx.fem.IntegralType["interior_facet" if facets.cells.ndim > 1 else "exterior_facet"]
+        subdomains[kind] = [(1, np.stack([facets.cells, facets.numbers], axis=-1).astype(np.int32).ravel())]
     # An equal form may have been compiled first, so its terminals are matched by position.
     first = compiled.ufl_form
     functions = {theirs: values[ours] for theirs, ours in zip(first.coefficients(), form.coefficients(), strict=True)}

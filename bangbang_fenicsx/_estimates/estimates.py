@@ -116,7 +116,7 @@ def _why_too_coarse(system: System, optimum: Optimum, errors: list[float]) -> st
     space = system.space
     if system.ndofs < (least := _TRUSTED_NDOFS[space.dim]):
         return f"The mesh is too coarse for the estimates to be trusted; that takes {least:,} Ndofs."
-    measure = total(space.comm, space.mesh.volumes)
+    measure = total(space.comm, system.equation.cells.measures)
     for name, field, error in zip(("state", "adjoint"), (optimum.state, optimum.adjoint), errors, strict=False):
         low, high = extremes(space.comm, field)
         if error > math.sqrt(measure) * max(_RESOLVED * (high - low), 1e-9 * abs(high)) and high > low:

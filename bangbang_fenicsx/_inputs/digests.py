@@ -26,6 +26,10 @@ class Digests:
     def text(self, key: str, text: str) -> None:
         self.by_key[key] = text
 
+    def numbers(self, key: str, numbers: Floats) -> None:
+        """For an array that all ranks hold."""
+        self.text(key, hashlib.sha256((numbers + 0.0).tobytes()).hexdigest()[:16])
+
     def regions(self, key: str, texts: Iterable[str], on: Place | None = None) -> None:
         """A text for each region: of all cells, or of the facets that it is used `on`."""
         patch = on.patch(self.mesh) if on and on.on_facets else Patch.whole(self.mesh)
@@ -37,6 +41,10 @@ class Digests:
 
     def datum(self, key: str, piecewise: Piecewise[Datum], on: Place | None = None) -> None:
         self.regions(key, piecewise.map(lambda datum: datum.tape.digest()).by_region, on)
+
+    def entries(self, key: str, piecewise: Piecewise[tuple[Datum, ...]]) -> None:
+        """Of a vector or a tensor."""
+        self.regions(key, ("".join(each.tape.digest() for each in data) for data in piecewise.by_region))
 
     def curves(self, key: str) -> None:
         self.text(key, "")

@@ -60,6 +60,11 @@ def constants(piecewise: Piecewise[Datum]) -> set[float | None]:
     return {datum.tape.constant for datum in piecewise.by_region}
 
 
+def components(piecewise: Piecewise[tuple[Datum, ...]]) -> list[Piecewise[Datum]]:
+    """Of a vector or a tensor."""
+    return [Piecewise(each) for each in zip(*piecewise.by_region, strict=True)]
+
+
 def is_by_region(value: Any) -> bool:
     is_list = isinstance(value, list | tuple) and (not value or any(isinstance(each, Mapping) for each in value))
     return is_list or isinstance(value, Mapping)
@@ -75,8 +80,8 @@ class Regions:
         self._derived: list[Place] = []
         self._data: list[tuple[Piecewise[Any], Any, list[tuple[Place, Any]]]] = []
 
-    def place(self, key: str, where: Where) -> Place:
-        return self.add(key, self.select(where, key))
+    def place(self, key: str, where: Where, may_be_inside: bool = False) -> Place:
+        return self.add(key, self.select(where, key, may_be_inside))
 
     def add(self, key: str, mask: Bools) -> Place:
         self._places[key] = Place(self.patch.on_facets, mask)
@@ -88,7 +93,7 @@ class Regions:
         return self._derived[-1]
 
     def datum[T](
-        self, key: str, value: Regional, convert: Callable[[Any, str], T], elsewhere: float, cover: Bools | bool = False
+        self, key: str, value: Regional, convert: Callable[[Any, str], T], elsewhere: Any, cover: Bools | bool = False
     ) -> Piecewise[T]:
         """What a list leaves out takes `elsewhere`. It must not leave out any of `cover`."""
         result: Piecewise[T] = Piecewise()

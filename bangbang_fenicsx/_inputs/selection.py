@@ -1,7 +1,7 @@
 """Which cells or boundary facets of the initial mesh a `where` picks."""
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from .._data.formulas import Formulas
 from .._data.tape import Tape
 from .._data.values import to_expression
 from .._errors import InputError, format_point, suggest
-from .._mesh.labelled import Name, Tags
+from .._mesh.axis import on_axis
+from .._mesh.labelled import Name
 from .._mesh.patch import Patch
 from .._parallel import add_up, collectively, total, warn
 from .._simplex import geometry, reference
@@ -32,6 +33,10 @@ class _Default(str):
 EVERYWHERE: str = _Default("all")
 
 
+class OnlyTheAxis(InputError):
+    """A `where` picks nothing else."""
+
+
 class Selector:
     """Picks among a mesh's owned cells, or among its boundary facets."""
 
@@ -44,20 +49,25 @@ class Selector:
         )
         self.eligible = mesh.exterior[patch.cells, patch.facets] if patch.on_facets else np.ones(len(patch), bool)
         """Not so the facets that are tagged, but interior."""
+        self.axis = on_axis(patch)
 
-    def __call__(self, where: Where, place: str) -> Bools:
+    def __call__(self, where: Where, place: str, may_be_inside: bool = False) -> Bools:
         """A mask over the entities, of which some rank picks at least one. Collective."""
         picked = np.zeros(len(self._labels), bool)
         for part in where if isinstance(where, list | tuple) else [where]:
-            picked |= self._pick(part, place)
+            picked |= self._pick(part, place, may_be_inside)
         if not total(self._mesh.comm, picked):
             raise InputError(
                 f"{place}: the region is empty; {where!r:.80} picks no {self._noun}. A condition is tested at the "
                 "midpoints of the initial mesh, so check its coordinates or start from a finer mesh."
             )
-        return picked
+        if not total(self._mesh.comm, picked & ~self.axis):
+            raise OnlyTheAxis(
+                f"{place}: {where!r:.80} is the axis, which has no area and needs no condition. Remove it."
+            )
+        return picked & ~self.axis
 
-    def _pick(self, where: Any, place: str) -> Bools:
+    def _pick(self, where: Any, place: str, may_be_inside: bool) -> Bools:
         if callable(where):
             return self._by_condition(to_expression(where, place, self._formulas), place)
         if isinstance(where, bool) or not isinstance(where, str | numbers.Integral):
@@ -65,7 +75,7 @@ class Selector:
         text = str(where).strip()
         labels = find_tag(self._tags, text if isinstance(where, str) else int(where))
         if labels is not None and text != "all":
-            return self._by_labels(labels, text, place)
+            return self._by_labels(labels, text, place, may_be_inside)
         if text.casefold() == "all":
             if (
                 labels
@@ -80,7 +90,7 @@ class Selector:
             return self.eligible
         if set(text) & set("<>=≤≥≠(") or (syntax.is_name(text) and self._formulas.defines(text)):
             return self._by_condition(self._formulas.condition(text, place), place)
-        if find_tag(self._other_tags, text) is not None:
+        if any(find_tag(tags, text) is not None for tags in (self._other_tags, self._mesh.point_tags)):
             raise InputError(
                 f"{place}: the tag {text!r} marks no {self._noun}s, but entities of another dimension. "
                 f"{suggest('', self._tags)}"
@@ -92,16 +102,22 @@ class Selector:
         )
         raise InputError(f"{place}: unknown tag {text!r:.80}. {cure}")
 
-    def _by_labels(self, labels: frozenset[int], name: str, place: str) -> Bools:
+    def _by_labels(self, labels: frozenset[int], name: str, place: str, may_be_inside: bool) -> Bools:
         picked = np.isin(self._labels, list(labels))
         if self._patch.on_facets:
             outside, everywhere = add_up(self._mesh.comm, [picked[self.eligible].sum(), picked.sum()])
             if everywhere and not outside:
-                raise InputError(f"{place}: the tag {name!r} marks only interior facets. Choose a tag on the boundary.")
+                if may_be_inside:
+                    return picked
+                raise InputError(
+                    f"{place}: the tag {name!r} marks only interior facets, which can take a Dirichlet value and "
+                    "nothing else. Choose a tag on the boundary."
+                )
             if everywhere > outside:
                 warn(
                     self._mesh.comm,
-                    f"{place}: the tag {name!r} also marks interior facets, which get no condition.",
+                    f"{place}: the tag {name!r} also marks interior facets, which get no condition."
+                    + " For a Dirichlet value there, give them a tag of their own." * may_be_inside,
                 )
         return picked & self.eligible
 
@@ -131,7 +147,7 @@ class Selector:
         return picked
 
 
-def find_tag(tags: Tags, wanted: Name) -> frozenset[int] | None:
+def find_tag[T](tags: Mapping[Name, T], wanted: Name) -> T | None:
     """A tag by its number or name. Quotes and letter case matter only where they tell two tags apart."""
     for spelling in (repr, str, lambda tag: str(tag).casefold()):
         matches = [labels for key, labels in tags.items() if spelling(key) == spelling(wanted)]

@@ -70,6 +70,20 @@ def from_dolfinx(
     return with_valid_curves(replace(result, cell_tags=cell_groups, facet_tags=facet_groups), "mesh")
 
 
+def from_gmsh(data: Any) -> LabelledMesh:
+    """From what `dolfinx.io.gmsh` returns. Collective."""
+    mesh, names = data.mesh, data.physical_groups
+    result = from_dolfinx(mesh, data.cell_tags, data.facet_tags, names)
+    if (tags := {2: data.ridge_tags, 3: data.peak_tags}.get(result.dim)) is None:
+        return result
+    mesh.topology.create_connectivity(0, result.dim)
+    axes = cleaning.plane_axes(result.comm, mesh.geometry.x[:, : mesh.geometry.dim], result.dim, "mesh")
+    own = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 0, tags.indices).ravel()][:, axes]
+    points, values = (np.concatenate(result.comm.allgather(each)) for each in (own, tags.values))
+    numbers = {int(value): value for value in values} | {name: each.tag for name, each in names.items() if not each.dim}
+    return replace(result, point_tags={name: np.unique(points[values == n], axis=0) for name, n in numbers.items()})
+
+
 def _curves(mesh: dolfinx.mesh.Mesh, points: Floats, parents: Ints, vertices: Ints) -> Curves | None:
     """Of simplices that are given by a cell, and some of its vertices."""
     cmap, dim = mesh.geometry.cmaps[0], mesh.topology.dim

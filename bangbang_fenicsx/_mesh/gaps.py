@@ -35,11 +35,12 @@ class Gaps:
 
 
 def facet_gaps(mesh: LabelledMesh, curves: Curves) -> Gaps:
-    """Of the curved cells' facets on the boundary and between regions. Collective."""
+    """Of the curved cells' facets on the boundary, between regions, or with a condition. Collective."""
     rows, facets = np.divmod(np.arange(len(curves.cells) * (mesh.dim + 1)), mesh.dim + 1)
     cells = curves.cells[rows]
     labels = mesh.cell_labels[cells]
-    is_seam = mesh.exterior[cells, facets] | _differ(mesh, mesh.dim - 1, cells, facets, labels)
+    is_seam = mesh.exterior[cells, facets] | (mesh.facet_labels[cells, facets] > 0)
+    is_seam |= _differ(mesh, mesh.dim - 1, cells, facets, labels)
     return _gaps(mesh, curves, rows[is_seam], reference.entities(mesh.dim, mesh.dim - 1)[facets[is_seam]])
 
 

@@ -30,6 +30,8 @@ class LabelledMesh:
     """Shape (cells, d + 1), by each cell's own numbering of its facets. 0 is no label."""
     cell_tags: Tags = field(default_factory=dict)
     facet_tags: Tags = field(default_factory=dict)
+    point_tags: Mapping[Name, Floats] = field(default_factory=dict)
+    """The coordinates of the tagged vertices, on all ranks."""
     curves: Curves | None = None
     """On all ranks or on none."""
     warnings: tuple[str, ...] = ()

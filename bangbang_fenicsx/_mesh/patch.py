@@ -65,7 +65,7 @@ class Patch:
     @cached_property
     def circumferences(self) -> Floats | None:
         """2πr at the vertices, which weights every integral over an axisymmetric body."""
-        return 2 * math.pi * self.corners()[:, :, 0] if self.mesh.is_axisymmetric else None
+        return 2 * math.pi * np.abs(self.corners()[:, :, 0]) if self.mesh.is_axisymmetric else None
 
     @property
     def measures(self) -> Floats:

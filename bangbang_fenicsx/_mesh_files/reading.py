@@ -70,6 +70,7 @@ class _Whole:
     curves: Curves | None
     cell_tags: Tags
     facet_tags: Tags
+    point_tags: dict[Name, Floats]
     precision: float
 
     def emptied(self) -> "_Whole":
@@ -83,7 +84,8 @@ class _Whole:
     def distributed(self, comm: Comm, scale: float) -> LabelledMesh:
         curves = self.curves and replace(self.curves, shifts=scale * self.curves.shifts)
         mesh = distribute(comm, scale * self.points, self.cells, self.cell_labels, self.facet_labels, curves)
-        return replace(mesh, cell_tags=self.cell_tags, facet_tags=self.facet_tags)
+        points = {tag: scale * each for tag, each in self.point_tags.items()}
+        return replace(mesh, cell_tags=self.cell_tags, facet_tags=self.facet_tags, point_tags=points)
 
 
 def _read(path: Path, facets: Path | None, tags: str | None) -> _Whole:
@@ -91,7 +93,7 @@ def _read(path: Path, facets: Path | None, tags: str | None) -> _Whole:
     dim = _dimension(raw, str(path))
     if facets is not None:
         _add_facets(raw, load(facets), dim - 1, str(facets))
-    for each in (dim, dim - 1):
+    for each in dict.fromkeys((dim, dim - 1, 0)):
         apply_tags([block for block in raw.blocks if block.dim == each], tags, each == dim, str(path))
     return _clean(raw, dim, str(path))
 
@@ -141,9 +143,19 @@ def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
     if curves := read_curves(blocks, points, precision) if dim > 1 else None:
         rows = curves.rows(len(listed))[first]
         curves = Curves(curves.degree, np.flatnonzero(rows >= 0), curves.shifts[rows[rows >= 0]])
+    vertices, groups = _simplices(raw, points, 0)
+    point_tags = {tag: points[vertices[rows, 0]] for tag, rows in groups.items() if dim > 1 and len(rows)}
     points, cells = np.ascontiguousarray(points[is_used]), (np.cumsum(is_used) - 1)[cells]
     return _Whole(
-        points, cells, cell_labels, labels[own].reshape(cells.shape), curves, cell_tags, facet_tags, precision
+        points,
+        cells,
+        cell_labels,
+        labels[own].reshape(cells.shape),
+        curves,
+        cell_tags,
+        facet_tags,
+        point_tags,
+        precision,
     )
 
 

@@ -1,15 +1,19 @@
 """From the user's list of boundary conditions to one condition on each facet."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Bools
 from .._data.values import to_datum
 from .._discrete.model import Term
 from .._errors import InputError
 from .._inputs.inputs import Inputs
+from .._inputs.selection import OnlyTheAxis
 from .._inputs.tables import check_table
 from .dirichlet import Dirichlet
+from .held_points import HeldPoints, split_off_points
 from .natural import read_neumann, read_robin
 
 _NATURAL = {"neumann": read_neumann, "robin": read_robin}
@@ -27,22 +31,42 @@ def read_boundary(entries: Any, inputs: Inputs) -> list[Term]:
         kinds = [kind for kind in _KINDS if kind in entry]
         if len(kinds) != 1:
             raise InputError(f"{key}: give exactly one of dirichlet, neumann and robin; it has {len(kinds)}.")
-        kind, place = kinds[0], facets.place(f"{key}.where", entry["where"])
-        if kind == "dirichlet":
-            terms.append(Dirichlet(place, to_datum(entry[kind], f"{key}.{kind}", inputs.formulas), inputs.zero))
-            inputs.fixed |= place.mask
-        else:
-            terms.append(_NATURAL[kind](entry[kind], f"{key}.{kind}", place, inputs))
-        twice = place.mask & (owner > 0)
+        found, mask = (_read_dirichlet if "dirichlet" in entry else _read_natural)(entry, key, inputs)
+        twice = mask & (owner > 0)
         fault = (
             f"already has the condition boundary[{owner[twice][:1].sum()}]. A facet takes one; narrow one of the two."
         )
         facets.refuse(twice, f"{key}.where", fault)
-        owner[place.mask] = number
-    unnamed = facets.select.eligible & (owner == 0)
+        terms += found
+        owner[mask] = number
+    if inputs.mesh.is_axisymmetric:
+        facets.add("boundary on the axis", facets.select.axis)
+    unnamed = facets.select.eligible & ~facets.select.axis & (owner == 0)
     for key, heated in inputs.heated.items():
         fault = "has a Dirichlet condition, so a flux there has no effect. Give it a Neumann or Robin one, or none."
         facets.refuse(heated & inputs.fixed, key, fault)
         unnamed &= ~heated
     inputs.fixed |= unnamed
     return [Dirichlet(facets.derived(unnamed), inputs.zero, inputs.zero), *terms]
+
+
+def _read_dirichlet(entry: Mapping[str, Any], key: str, inputs: Inputs) -> tuple[list[Term], Bools]:
+    points, where = split_off_points(entry["where"], inputs.mesh)
+    place = None if points and where is None else inputs.facets.place(f"{key}.where", where, may_be_inside=True)
+    value = to_datum(entry["dirichlet"], f"{key}.dirichlet", inputs.formulas)
+    terms: list[Term] = [HeldPoints(key, np.concatenate(points), value)] if points else []
+    if place is None:
+        return terms, np.zeros_like(inputs.fixed)
+    inputs.fixed |= place.mask
+    return [Dirichlet(place, value, inputs.zero), *terms], place.mask
+
+
+def _read_natural(entry: Mapping[str, Any], key: str, inputs: Inputs) -> tuple[list[Term], Bools]:
+    try:
+        place = inputs.facets.place(f"{key}.where", entry["where"])
+    except OnlyTheAxis:
+        if "neumann" not in entry or to_datum(entry["neumann"], f"{key}.neumann", inputs.formulas).tape.constant != 0:
+            raise
+        return [], np.zeros_like(inputs.fixed)  # it is insulated anyway
+    terms = (read(entry[kind], f"{key}.{kind}", place, inputs) for kind, read in _NATURAL.items() if kind in entry)
+    return list(terms), place.mask

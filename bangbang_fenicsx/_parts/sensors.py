@@ -1,6 +1,5 @@
 """The observation ½ Σ (y(point) - value)², over some sensors."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -92,9 +91,7 @@ class Sensors:
         self._locate(survey.mesh)
 
     def fingerprint(self, digests: Digests) -> None:
-        digests.text(
-            _KEY, hashlib.sha256((np.column_stack([self.points, self.values]) + 0.0).tobytes()).hexdigest()[:16]
-        )
+        digests.numbers(_KEY, np.column_stack([self.points, self.values]))
 
     def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
         return 0

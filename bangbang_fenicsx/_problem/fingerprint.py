@@ -11,6 +11,8 @@ def fingerprint(model: Model) -> dict[str, str]:
     digests, exact = Digests(model.mesh), model.exact
     digests.regions("mesh", [""] * model.region_counts[0])
     digests.curves(CURVES)
+    if model.mesh.is_axisymmetric:
+        digests.text("mesh.axisymmetric", "true")
     digests.text("exact", exact.state.tape.digest() + exact.adjoint.tape.digest() if exact else "")
     for part in model.parts:
         part.fingerprint(digests)

@@ -14,10 +14,11 @@ from .._inputs.inputs import Inputs
 from .._inputs.regions import Regional
 from .._inputs.selection import EVERYWHERE, Where
 from .._inputs.tables import check_table
-from .._mesh.conversion import from_dolfinx
+from .._mesh.axis import as_section
+from .._mesh.conversion import from_dolfinx, from_gmsh
 from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
-from .._options import check_options
+from .._options import check_options, to_switch
 from .._parallel import end_all_ranks_on_error, recorded_warnings
 from .._parts.bounds import NAMES
 from .._parts.kinds import KEYS
@@ -59,6 +60,7 @@ class Problem:
         equation: The problem file's section of that name, as a dictionary; so too `objective`, `constraints` and
             `fields`. Most keywords above are short forms of their keys.
         control: The same, or a list of them.
+        axisymmetric: Whether the mesh is a section of a round body, with x as the radius and y as the axis.
     """
 
     def __init__(
@@ -86,6 +88,7 @@ class Problem:
         objective: Section | None = None,
         control: Section | Sequence[Section] | None = None,
         constraints: Section | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         end_all_ranks_on_error()
         self._name, self._options = name, check_options(options or {}, "solve.")
@@ -102,13 +105,16 @@ class Problem:
         }
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
+            labelled = as_section(labelled) if to_switch(axisymmetric, "mesh.axisymmetric") else labelled
             self._model = build_model(sections, Inputs(labelled, Formulas(coordinate(labelled.dim), definitions)))
         self._warnings = (*labelled.warnings, *warnings)
         first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"]
         bounds = self._model.controls[0].bounds
         first |= {name: bound for name in NAMES if isinstance(bound := getattr(bounds, name), float)}
         self._bounds = first["lower"], first["upper"]
-        self._statement = _statement(definitions=definitions, **sections)
+        self._statement = _statement(
+            mesh={"axisymmetric": labelled.is_axisymmetric or None}, definitions=definitions, **sections
+        )
         self._file: str | None = None
 
     @property
@@ -139,7 +145,7 @@ def _labelled(mesh: Any, cell_tags: Any, facet_tags: Any, names: Mapping[str, in
     if isinstance(mesh, LabelledMesh):
         return mesh
     if hasattr(mesh, "physical_groups"):
-        return _checked(from_dolfinx(mesh.mesh, mesh.cell_tags, mesh.facet_tags, mesh.physical_groups))
+        return _checked(from_gmsh(mesh))
     raise InputError(f"mesh: give a DOLFINx mesh, or read_mesh(path) for a file; found {mesh!r:.60}.")
 
 

@@ -24,7 +24,7 @@ from .._problem.problem import Problem
 from .text import read_toml
 
 _FILE_KEYS = ("file", "facets", "tags", "scale")
-_KEYS = {"mesh": ("shape", "corners", "cells", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
+_KEYS = {"mesh": ("shape", "corners", "cells", "axisymmetric", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
 _SECTIONS = (*_KEYS, "definitions", "boundary", "exact")
 
 
@@ -64,6 +64,7 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
         definitions=definitions,
         options=tables["solve"],
         name=file.stem,
+        axisymmetric=tables["mesh"].get("axisymmetric", False),
     )
     problem._statement = {f"mesh.{key}": str(value) for key, value in tables["mesh"].items()} | problem._statement
     return problem
@@ -90,7 +91,7 @@ def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path
             'mesh: under [mesh], give either shape = "rectangle" (or box, disc, lshape, ...) or file = "part.msh".'
         )
     if "file" in table:
-        if extra := sorted(table.keys() - set(_FILE_KEYS)):
+        if extra := sorted(table.keys() & {"corners", "cells"}):
             raise InputError(f"mesh.{extra[0]}: it applies to built-in shapes only. Remove it.")
         return _from_file(table, definitions, folder, comm)
     if extra := sorted(table.keys() & set(_FILE_KEYS)):

@@ -1,6 +1,7 @@
 """One file that holds a finished level whole, with its history. docs/output.md describes the format."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "format_version": FORMAT_VERSION,
         "degree": space.degree,
         "curve_degree": mesh.curves.degree if mesh.curves else 1,
+        "axisymmetric": mesh.is_axisymmetric,
         "adjoint_norm": "maximum" if indicators.measures is None else "L2",
         **controls,
         "price": solution.price,
@@ -112,7 +114,8 @@ def _mesh(comm: Comm, record: dict[str, Any], share: dict[str, Any]) -> Labelled
         cells = np.flatnonzero(share["curved"])
         rows = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
         curves = Curves(record["curve_degree"], cells, Lookup(comm, len(share["shifts"]), rows)(share["shifts"]))
-    return distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
+    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
+    return replace(mesh, is_axisymmetric=record.get("axisymmetric", False))
 
 
 def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
