@@ -38,8 +38,8 @@ def solve_plainly(problem, **options):
 
 
 def unit_box(dim, cells, length=1):
-    """The built-in square or cube, whose sides have names."""
-    return create_shape(COMM, "rectangle" if dim == 2 else "box", [cells], [[0] * dim, [length] * dim])
+    """The built-in interval, square or cube, whose sides have names."""
+    return create_shape(COMM, ("interval", "rectangle", "box")[dim - 1], [cells], [[0] * dim, [length] * dim])
 
 
 @contextmanager

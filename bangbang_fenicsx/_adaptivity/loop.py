@@ -37,8 +37,8 @@ from .marking import Request, mark
 
 Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""
-_ESTIMATES_MEMORY = 1.3
-"""The most that a level with its estimates needs, over what `capacity` counts on."""
+_ESTIMATES_MEMORY = {True: 1.3, False: 8.0}
+"""The most that a level with its estimates needs, over what `capacity` counts on; by whether they need no matrix."""
 
 
 def adapt(
@@ -163,7 +163,7 @@ class _Run:
         """Whatever goes wrong here, the certified level stands."""
         self._report(f"level {solution.history[-1].level}: solving with one degree more, for the error estimates")
         failure = "they would not fit in memory"
-        if _ESTIMATES_MEMORY * system.ndofs <= self._capacity:
+        if _ESTIMATES_MEMORY[system.equation.is_symmetric] * system.ndofs <= self._capacity:
             try:
                 noticeable = solution.indicators.noticeable(system.equation)
                 with np.errstate(all="ignore"):

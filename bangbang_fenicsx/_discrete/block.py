@@ -1,4 +1,4 @@
-"""Multigrid for Newton's block system [K S; -M K], whose cost depends on neither the mesh nor the size of S.
+"""Multigrid for Newton's block system [K S; -M Kᵀ], whose cost depends on neither the mesh nor the size of S.
 
 The two unknowns of a node form a block of the matrix, and are smoothed together. Both take the prolongations of K.
 """
@@ -15,30 +15,32 @@ from .._arrays import Bools, Floats
 from .._parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
-from .krylov import LinearSolver, Method
-from .petsc_options import PREFIX, in_parallel, on_each_rank, prefixed
-
-_SMOOTHER = {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
-"""With each rank's incomplete LU inside, which copes with flat cells."""
-_OUTER = {"ksp_type": "fgmres"}
+from .krylov import LinearSolver, Method, general_methods
+from .petsc_options import PREFIX
 
 
 class _Level:
     """One level's block matrix, and the values of K and M in the pattern that all its blocks share."""
 
-    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat) -> None:
+    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat, is_symmetric: bool) -> None:
         self._starts, self._columns, self._operator = operator.getValuesCSR()
         self.mass = mass.getValuesCSR()[2]
+        self._transposed = self._operator
+        if not is_symmetric:
+            transposed = operator.transpose(PETSc.Mat())
+            self._transposed = transposed.getValuesCSR()[2]
+            transposed.destroy()
         # Galerkin's product leaves the row of a node on a Dirichlet boundary empty.
         rows = np.repeat(np.arange(*operator.getOwnershipRange()), np.diff(self._starts))
-        self._operator[(rows == self._columns) & (self._operator == 0)] = 1
+        for values in (self._operator, self._transposed):
+            values[(rows == self._columns) & (values == 0)] = 1
         sizes = [(2 * own, 2 * everyone) for own, everyone in operator.getSizes()]
         self.matrix = PETSc.Mat().createBAIJ(sizes, 2, csr=(self._starts, self._columns), comm=operator.comm)
         self.matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def fill(self, derivative: PETSc.Mat, unit: float) -> None:
-        entries = self._operator, self.mass / -unit, derivative.getValuesCSR()[2] * unit, self._operator
+        entries = self._operator, self.mass / -unit, derivative.getValuesCSR()[2] * unit, self._transposed
         self.matrix.setValuesBlockedCSR(self._starts, self._columns, np.stack(entries, axis=1))
         self.matrix.assemble()
 
@@ -46,7 +48,7 @@ class _Level:
 class BlockSolver:
     """It keeps what Newton's steps on one mesh share. All methods are collective."""
 
-    def __init__(self, hierarchy: Hierarchy, mass: PETSc.Mat, free: Bools) -> None:
+    def __init__(self, hierarchy: Hierarchy, mass: PETSc.Mat, free: Bools, is_symmetric: bool) -> None:
         self._comm, self._free, self._owned = hierarchy.comm, free, ExitStack()
         self._prolongations = [grid.prolongation for grid in hierarchy.grids[1:]]
         self._patience, self._mass = hierarchy.patience, mass
@@ -54,7 +56,7 @@ class BlockSolver:
         self._derivatives = self._galerkin(self._own(mass.copy()), self._owned)
         with ExitStack() as scratch:
             operators = self._galerkin(hierarchy.grids[-1].matrix, scratch)
-            self._levels = [_Level(*pair) for pair in zip(operators, self._derivatives, strict=True)]
+            self._levels = [_Level(*pair, is_symmetric) for pair in zip(operators, self._derivatives, strict=True)]
         self._matrices = [self._own(level.matrix) for level in self._levels]
         self._solver: LinearSolver | None = None
         self._masses: list[PETSc.Mat] = []
@@ -96,7 +98,7 @@ class BlockSolver:
         return matrices.multiply(self._derivatives[-1], vector)
 
     def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
-        """δy and δp with K δy + S δp = `state_side`, and K δp - M δy = `adjoint_side`."""
+        """δy and δp with K δy + S δp = `state_side`, and Kᵀ δp - M δy = `adjoint_side`."""
         for level, matrix in zip(self._levels, self._derivatives, strict=True) if not self._is_filled else ():
             level.fill(matrix, self._unit)
         self._is_filled = True
@@ -106,12 +108,8 @@ class BlockSolver:
         return both[0::2] * self._free, self._unit * both[1::2] * self._free
 
     def _methods(self) -> list[Method]:
-        factored = Method({**_OUTER, **in_parallel("lu")})
-        if not self._prolongations:
-            return [Method({**_OUTER, **on_each_rank("lu")}), factored]
-        defaults = _OUTER | prefixed("mg_levels_", _SMOOTHER) | prefixed("mg_coarse_", on_each_rank("lu"))
         doubled = [None, *(self._own(_for_both(prolongation)) for prolongation in self._prolongations)]
-        return [Method(defaults, list(zip(self._matrices, doubled, strict=True)), self._patience), factored]
+        return general_methods(list(zip(self._matrices, doubled, strict=True)), self._patience)
 
     def _galerkin(self, finest: PETSc.Mat, owner: ExitStack) -> list[PETSc.Mat]:
         """A matrix on all levels, from coarse to fine."""

@@ -70,6 +70,8 @@ class Equation:
         """On each cell, what a residual is divided by: the diffusion, or more where a flow prevails."""
         self.conductivity = np.empty((0, 1, 1))
         """The diffusion's mean on each cell: a tensor, or one number."""
+        self.is_symmetric, self.has_thin_layers, self.is_wide = True, False, False
+        """The last says whether a form couples the two cells of a facet."""
 
     @property
     def balance(self) -> Balance:

@@ -14,6 +14,8 @@ from .petsc_options import PREFIX, default_options
 
 _DIRECT_LIMIT = {1: 10**7, 2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
+_WIDE_STENCIL = 4
+"""Factors cost about this many times as much where a form couples the two cells of a facet."""
 _COARSENING = 2.5
 """A mesh stays in the hierarchy if it has this many times the unknowns of the one below."""
 _ITERATIONS_PER_DIGIT = 6
@@ -42,12 +44,13 @@ class Hierarchy:
     """Operators from coarse to fine. The coarsest is small enough to factor. It owns its matrices."""
 
     def __init__(self, comm: Comm, dim: int) -> None:
-        self.comm, self.dim, self.direct_limit = comm, dim, _DIRECT_LIMIT[dim]
+        self.comm, self.dim, self._cost = comm, dim, 1
         self.grids: list[_Grid] = []
         self._free = np.empty(0, bool)
 
-    def add(self, matrix: PETSc.Mat, free: Bools, prolongation: PETSc.Mat | None) -> None:
+    def add(self, matrix: PETSc.Mat, free: Bools, prolongation: PETSc.Mat | None, is_wide: bool = False) -> None:
         """Put the next mesh on top, with its free unknowns and the prolongation from the one before."""
+        self._cost = _WIDE_STENCIL if is_wide else 1
         if prolongation is not None and (matrix.size[0] <= self.direct_limit or not self.grids):
             prolongation.destroy()
             prolongation = None
@@ -68,10 +71,18 @@ class Hierarchy:
         self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
 
     @property
+    def direct_limit(self) -> int:
+        return _DIRECT_LIMIT[self.dim] // self._cost
+
+    @property
+    def levels(self) -> list[tuple[PETSc.Mat, PETSc.Mat | None]]:
+        return [(grid.matrix, grid.prolongation) for grid in self.grids]
+
+    @property
     def patience(self) -> float:
         """The iterations of multigrid for each digit, beyond which it is faster to factor the finest matrix."""
         size = max(self.grids[-1].matrix.size[0] / _CHEAP_FACTORS[self.dim], 1.0)
-        return _ITERATIONS_PER_DIGIT * size ** ((self.dim - 1) / 2)
+        return self._cost * _ITERATIONS_PER_DIGIT * size ** ((self.dim - 1) / 2)
 
     def destroy(self) -> None:
         while self.grids:

@@ -33,6 +33,8 @@ _ROUND_OFF = 1e-15
 """A residual cannot be told from zero below this share of its terms."""
 _SMOOTHED_SHARE = 1 / 8
 """Chebyshev's smoother damps the eigenvalues from this share of the greatest upwards."""
+_GENERAL_SMOOTHER = {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
+"""With each rank's incomplete LU inside, which copes with flat cells and with flows."""
 
 Levels = Sequence[tuple[PETSc.Mat, PETSc.Mat | None]]
 """Multigrid's matrices from coarse to fine, each with the prolongation to it."""
@@ -57,7 +59,7 @@ class LinearSolver:
         self._ksp = PETSc.KSP()
         self._set_up()
 
-    def solve(self, right_side: Floats, rtol: float) -> Floats:
+    def solve(self, right_side: Floats, rtol: float, transposed: bool = False) -> Floats:
         """Solve from a zero guess. The side is scaled first, so that no unit under- or overflows."""
         size = largest(self._matrix.comm.tompi4py(), np.abs(right_side))
         if size == 0:
@@ -65,7 +67,7 @@ class LinearSolver:
         self.solves += 1
         while True:
             try:
-                return size * self._attempt(right_side / size, rtol)
+                return size * self._attempt(right_side / size, rtol, transposed)
             except ConvergenceError:
                 if len(self._methods) == 1:
                     raise
@@ -88,14 +90,14 @@ class LinearSolver:
             ksp.setFromOptions()
             ksp.setUp()
 
-    def _attempt(self, right_side: Floats, rtol: float) -> Floats:
+    def _attempt(self, right_side: Floats, rtol: float, transposed: bool) -> Floats:
         patience = math.ceil(self._methods[0].patience * (1 - math.log10(rtol)))
         limits = {"rtol": rtol, "max_it": patience if len(self._methods) > 1 else _MOST_ITERATIONS}
         self._ksp.setTolerances(**{name: limits[name] for name in limits if not is_given(f"{self.prefix}ksp_{name}")})
         result = np.zeros_like(right_side)
         vectors = matrices.wrap(self._matrix, right_side), matrices.wrap(self._matrix, result)
         with self._failures():
-            self._ksp.solve(*vectors)
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(*vectors)
         for vector in vectors:
             vector.destroy()
         self.iterations += self._ksp.getIterationNumber()
@@ -142,13 +144,13 @@ class CheckedSolver(LinearSolver):
         self._magnitudes.setValuesCSR(starts, columns, np.abs(values))
         self._magnitudes.assemble()
 
-    def solve(self, right_side: Floats, rtol: float) -> Floats:
+    def solve(self, right_side: Floats, rtol: float, transposed: bool = False) -> Floats:
         comm = self._true.comm.tompi4py()
         size, result, residual = largest(comm, np.abs(right_side)), np.zeros_like(right_side), right_side
         for _ in range(_MOST_CORRECTIONS):
-            result += super().solve(residual, _CHECKED_RESIDUAL)
-            residual = right_side - matrices.multiply(self._true, result)
-            round_off = _ROUND_OFF * largest(comm, matrices.multiply(self._magnitudes, np.abs(result)))
+            result += super().solve(residual, _CHECKED_RESIDUAL, transposed)
+            residual = right_side - matrices.multiply(self._true, result, transposed)
+            round_off = _ROUND_OFF * largest(comm, matrices.multiply(self._magnitudes, np.abs(result), transposed))
             left = largest(comm, np.nan_to_num(np.abs(residual), nan=np.inf))
             if left <= _CHECKED_RESIDUAL * size or left <= round_off < size:
                 return result
@@ -183,8 +185,21 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     }
     for level, grid in enumerate(grids[1:], start=1):
         defaults[f"mg_levels_{level}_ksp_chebyshev_eigenvalues"] = f"{_SMOOTHED_SHARE * grid.radius},{grid.radius}"
-    levels = [(grid.matrix, grid.prolongation) for grid in grids]
-    return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, levels, hierarchy.patience), factored])
+    return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, hierarchy.levels, hierarchy.patience), factored])
+
+
+def general_solver(levels: Levels, patience: float) -> LinearSolver:
+    """The same for an operator that is not symmetric."""
+    return _certifying(levels[-1][0], PREFIX, general_methods(levels, patience))
+
+
+def general_methods(levels: Levels, patience: float) -> list[Method]:
+    outer = {"ksp_type": "fgmres"}
+    factored = Method(outer | in_parallel("lu"))
+    if len(levels) == 1:
+        return [Method(outer | on_each_rank("lu")), factored]
+    defaults = outer | prefixed("mg_levels_", _GENERAL_SMOOTHER) | prefixed("mg_coarse_", on_each_rank("lu"))
+    return [Method(defaults, levels, patience), factored]
 
 
 def mass_solver(matrix: PETSc.Mat) -> LinearSolver:

@@ -39,13 +39,13 @@ def prefixed(prefix: str, defaults: Defaults) -> dict[str, object]:
     return {prefix + name: value for name, value in defaults.items()}
 
 
-def on_each_rank(factorisation: str) -> Defaults:
+def on_each_rank(factorisation: str) -> dict[str, object]:
     """On a small mesh each rank factors the matrix for itself: several times faster than a parallel solver."""
     inner = {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0}
     return {"pc_type": "redundant", **prefixed("redundant_", inner)}
 
 
-def in_parallel(factorisation: str) -> Defaults:
+def in_parallel(factorisation: str) -> dict[str, object]:
     if PETSc.Sys.hasExternalPackage("mumps"):  # with the ordering that is fastest here, and room for pivoting
         tuning = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}
         return {"pc_type": factorisation, "pc_factor_mat_solver_type": "mumps", **tuning}

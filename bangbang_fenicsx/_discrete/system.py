@@ -17,7 +17,7 @@ from .constraints import Constraints
 from .control import Controls
 from .equation import Equation
 from .hierarchy import Hierarchy
-from .krylov import LinearSolver, mass_solver, operator_solver
+from .krylov import LinearSolver, general_solver, mass_solver, operator_solver
 from .model import Model
 from .space import Space
 
@@ -43,7 +43,7 @@ class System:
         self._owned = ExitStack()
         self._assemble()
         self.solver: LinearSolver
-        self._hierarchy: Hierarchy
+        self.hierarchy: Hierarchy
 
     def _assemble(self) -> None:
         self.operator = matrices.assembled(self.space, [each.bind(self.space) for each in self.equation.operator])
@@ -61,8 +61,11 @@ class System:
 
     def prepare(self, hierarchy: Hierarchy, prolongation: PETSc.Mat | None) -> None:
         """Hand the operator to the hierarchy, and factor or precondition it."""
-        hierarchy.add(self.operator, self.free, prolongation)
-        self._hierarchy, self.solver = hierarchy, operator_solver(hierarchy)
+        hierarchy.add(self.operator, self.free, prolongation, self.equation.is_wide)
+        self.hierarchy, is_symmetric = hierarchy, self.equation.is_symmetric
+        self.solver = (
+            operator_solver(hierarchy) if is_symmetric else general_solver(hierarchy.levels, hierarchy.patience)
+        )
         self._owned.callback(self.solver.destroy)
 
     @property
@@ -72,7 +75,7 @@ class System:
 
     def block_solver(self) -> BlockSolver:
         """The caller closes it."""
-        return BlockSolver(self._hierarchy, self.mass, self.free)
+        return BlockSolver(self.hierarchy, self.mass, self.free, self.equation.is_symmetric)
 
     def close(self) -> None:
         self._owned.close()
@@ -95,14 +98,14 @@ class System:
         return residual * self.free
 
     def apply_adjoint(self, vector: Floats) -> Floats:
-        return matrices.multiply(self.operator, vector)
+        return matrices.multiply(self.operator, vector, transposed=not self.equation.is_symmetric)
 
     def solve(self, right_side: Floats, rtol: float) -> Floats:
         """K⁻¹ with zero boundary values."""
         return self.solver.solve(right_side * self.free, rtol) * self.free
 
     def solve_adjoint(self, right_side: Floats, rtol: float) -> Floats:
-        return self.solve(right_side, rtol)
+        return self.solver.solve(right_side * self.free, rtol, transposed=not self.equation.is_symmetric) * self.free
 
     def weigh(self, vector: Floats) -> Floats:
         return matrices.multiply(self.mass, vector)

@@ -80,7 +80,7 @@ def estimate_errors(
         state=sizes[0],
         objective=float(objective),
         lasting=lasting,
-        doubt=coarse or (None if richer.has_settled else _UNSETTLED),
+        doubt=coarse or _other_doubt(richer),
         is_coarse=bool(coarse),
         sources=_sources(richer, control, change, adjoint) if with_sources else None,
     )
@@ -122,6 +122,15 @@ def _why_too_coarse(system: System, optimum: Optimum, errors: list[float]) -> st
         if error > math.sqrt(measure) * max(_RESOLVED * (high - low), 1e-9 * abs(high)) and high > low:
             return f"The mesh is too coarse for the estimates to be trusted: it does not resolve the {name}."
     return None
+
+
+def _other_doubt(richer: Richer) -> str | None:
+    if richer.system.equation.has_thin_layers:
+        return (
+            "The estimates may be off: where the flow crosses a Dirichlet boundary, the layer of the state or of the "
+            "adjoint is thinner than the cells."
+        )
+    return None if richer.operator.has_settled else _UNSETTLED
 
 
 def _sources(richer: Richer, control: Control, change: Correction, adjoint: Floats) -> Sources:

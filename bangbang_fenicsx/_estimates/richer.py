@@ -1,12 +1,7 @@
-"""The state and adjoint equations in elements of one degree higher, without a matrix.
-
-Their solutions differ from the level's own mostly within single cells. So Jacobi's method, with the level's solver
-for the smooth rest, finds that difference to two digits in a few iterations.
-"""
+"""The state and adjoint equations in elements of one degree higher."""
 
 from dataclasses import replace
 
-import dolfinx
 import numpy as np
 
 from .._arrays import Floats, Ints, chunks
@@ -21,14 +16,10 @@ from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
 from .._parallel import total
 from .._simplex import reference
+from .operators import Assembled, MatrixFree
 
 _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}
 """The lattice above linear elements. Above quadratic ones it is theirs, so that both see one switching set."""
-_SETTLED = 1e-3
-"""The iteration ends once two steps have added less than this share of the correction's energy."""
-_MOST_ITERATIONS = 80
-_COARSE_RTOL, _LAST_RTOL = 0.2, 1e-3
-"""The last solve makes the smooth part accurate: it holds little energy, but most of the error in L²."""
 
 
 class Richer:
@@ -39,13 +30,13 @@ class Richer:
         self.system, self.mesh, own = system, mesh, system.space
         self.space = space = Space(mesh, own.degree + 1)
         self.free, self.boundary_values = system.equation.dirichlet_values(space)
-        self.has_settled = True
         self._lift = matrices.embedding(own, space)
-        self._operand = dolfinx.fem.Function(space.functions)
-        self._action = [each.action(space, self._operand) for each in system.equation.operator]
-        self._jacobi = self.free / space.assemble([each.bind(space, "diagonal") for each in system.equation.operator])
+        self.operator = (MatrixFree if system.equation.is_symmetric else Assembled)(
+            system, space, self.free, self._lift
+        )
 
     def close(self) -> None:
+        self.operator.close()
         self._lift.destroy()
 
     def lift(self, vector: Floats) -> Floats:
@@ -69,32 +60,6 @@ class Richer:
         cells, numbers = self.system.space.holders()
         weights = reference.basis(self.space.degree, reference.nodes(self.mesh.dim, self.space.degree - 1))
         return self.space.cell_dofs[cells], weights[numbers]
-
-    def apply(self, vector: Floats) -> Floats:
-        """K times a vector."""
-        self._operand.x.array[:] = self.space.with_ghosts(vector)
-        return self.space.assemble(self._action) * self.free
-
-    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
-        """K⁻¹ by flexible CG, and the residual that is left."""
-        dot, result, gains = self.space.dot, np.zeros_like(residual), [np.inf, np.inf]
-        search = image = result
-        for count in range(_MOST_ITERATIONS):
-            smooth = self.lift(self.system.solve(self.restrict(residual), _COARSE_RTOL))
-            step = self._jacobi * residual + smooth * self.free
-            search = step - dot(step, image) / dot(search, image) * search if count else step
-            image = self.apply(search)
-            if not (curvature := dot(search, image)) > 0:
-                break
-            length = dot(search, residual) / curvature
-            result, residual = result + length * search, residual - length * image
-            gains.append(length**2 * curvature)
-            if sum(gains[-2:]) <= _SETTLED * sum(gains[2:]):
-                break
-        else:
-            self.has_settled = False
-        smooth = self.lift(self.system.solve(self.restrict(residual), _LAST_RTOL)) * self.free
-        return result + smooth, residual - self.apply(smooth)
 
     def support(self, patch: Patch) -> Support:
         return Support(self.space, replace(patch, mesh=self.mesh))

@@ -1,9 +1,10 @@
 """The kinds of part that each section of a problem can hold. A new one needs its line here."""
 
-from . import budget, controls, diffusion, reaction, sensors, source, state_limits, tracking
+from . import budget, controls, convection, diffusion, reaction, sensors, source, state_limits, tracking
 
-TERMS = (diffusion, reaction, source)
-"""Each has the `KEYS` of [equation] that it takes, and `read`, which gives its part or None."""
+TERMS = (diffusion, reaction, convection, source)
+"""Each has the `KEYS` of [equation] that it takes, and `read`, which gives its part or None. They are added in this
+order, after the boundary conditions."""
 OBSERVATIONS = (tracking, sensors)
 CONSTRAINTS = (budget, state_limits)
 """The same for [objective] and [constraints]."""

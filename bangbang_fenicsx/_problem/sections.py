@@ -23,7 +23,7 @@ def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
             "objective.target: missing. Give a target, sensors, or an exact state and adjoint to derive it from."
         )
     controls = read_controls(sections["control"], objective, inputs)
-    terms = [*(kind.read(equation, inputs) for kind in kinds.TERMS), *read_boundary(sections["boundary"], inputs)]
+    terms = [*read_boundary(sections["boundary"], inputs), *(kind.read(equation, inputs) for kind in kinds.TERMS)]
     observations = [kind.read(objective, inputs) for kind in kinds.OBSERVATIONS]
     constraints = [kind.read(sections["constraints"], inputs) for kind in kinds.CONSTRAINTS]
     model = Model(

@@ -1,4 +1,4 @@
-"""Solve Newton's equation (I + K⁻¹ S K⁻¹ M) δ = -r by CG, which is cheap while the switching set is thin."""
+"""Solve Newton's equation (I + K⁻¹ S K⁻ᵀ M) δ = -r by CG, which is cheap while the switching set is thin."""
 
 import math
 
