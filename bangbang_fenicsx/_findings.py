@@ -30,7 +30,8 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines = [("Objective", f"{with_error(objective, gap + 1e-9 * objective).partition(' ±')[0]} on this mesh")]
     else:
         lines = [("Objective", with_error(objective, error))]
-    lines.append(("Certified gap to the optimum on this mesh", f"{gap:.1e}"))
+    goal = "stationarity" if is_stationary(summary) else "the optimum"
+    lines.append((f"Certified gap to {goal} on this mesh", f"{gap:.1e}"))
     if (share := summary.get("switched_wrongly")) is not None:
         lines.append(("May be switched wrongly", f"{100 * share:.2g}% of the control's region"))
     elif summary.get("estimate_control") is not None:
@@ -50,6 +51,10 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ("The state passes its limits by", f"{violation:.1e} at the nodes, and {between:.1e} between them")
         )
     return lines
+
+
+def is_stationary(summary: Mapping[str, Any]) -> bool:
+    return summary.get("certificate") == "stationary"
 
 
 def _controls(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -76,19 +81,22 @@ def digits_to_tell(low: float, high: float) -> int:
 
 def remarks(summary: Mapping[str, Any]) -> list[str]:
     """What the user should know about those numbers."""
-    notes = list(summary.get("estimate_notes", []))
+    notes, best = list(summary.get("estimate_notes", [])), "the optimum"
     if summary.get("estimate_objective") is None and not notes:
         notes.append("The error of the mesh itself was not estimated.")
+    if is_stationary(summary):
+        notes.append("The equation is nonlinear: this control is stationary, and a very different one may do better.")
+        best = "the linearised problem's best"
     pointwise = [each["control_measure"] for each in summary.get("controls", [summary]) if "value" not in each]
     if share := max((sets["between"] / sum(sets.values()) for sets in pointwise), default=0):
         notes.append(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
     if share and summary.get("sensors") and summary["objective"] <= 2 * summary["gap_tolerance"]:
         return [*notes, "All readings are met, so the control is far from unique. This is a small one of the many."]
     if summary.get("smoothing") and (slack := summary["options"]["slack"]):
-        notes.append(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of the optimum.")
+        notes.append(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of {best}.")
     elif summary.get("smoothing") and share > _SLIVER:
         notes.append(
             "There the objective hardly depends on it, and it may vary from cell to cell. For a smooth control "
-            "within 1% of the optimum, run again with --slack 0.01."
+            f"within 1% of {best}, run again with --slack 0.01."
         )
     return notes

@@ -8,7 +8,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import kills
 import numpy as np
-from random_problems import design_problem, engineering_problem, random_problem
+from random_problems import design_problem, engineering_problem, equation_problem, random_problem
 
 from bangbang_fenicsx import ConvergenceError, solve
 
@@ -16,6 +16,7 @@ for make, count, whose in (
     (random_problem, 200, "an analyst's"),
     (engineering_problem, 500, "an engineer's"),
     (design_problem, 300, "a designer's"),
+    (equation_problem, 300, "a physicist's"),
 ):
     steps, singular, failed = [], 0, []
     for seed in range(count):

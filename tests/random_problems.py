@@ -11,7 +11,7 @@ import numpy as np
 import scipy.spatial
 
 from bangbang_fenicsx import Problem, read_mesh
-from bangbang_fenicsx._data.values import new_domain
+from bangbang_fenicsx._data.terminals import new_domain
 from bangbang_fenicsx._mesh.shapes import create_shape
 
 
@@ -139,8 +139,11 @@ def engineering_problem(seed):
 
 def design_problem(seed):
     """A problem that mixes the kinds of control, observation and constraint, and the options to solve it with."""
-    rng = np.random.default_rng([3, seed])
+    inputs, options, _ = _design(np.random.default_rng([3, seed]))
+    return Problem(**inputs), options
 
+
+def _design(rng):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
@@ -187,8 +190,8 @@ def design_problem(seed):
         {"state_upper": ambient + rise * rng.uniform(0.5, 1.1)},
         {"state_upper": f"{ambient} + {rise}*(0.6 + 0.5*s)", "state_lower": ambient - 0.01 * rise, "where": "t < 0.5"},
     )
-    problem = Problem(
-        mesh,
+    inputs = dict(
+        mesh=mesh,
         equation={"diffusion": kappa},
         boundary=boundary,
         objective=objective,
@@ -196,4 +199,56 @@ def design_problem(seed):
         constraints=constraints,
         definitions={"s": f"x/{length}", "t": f"y/{length}"},
     )
-    return problem, {"degree": degree, "levels": 6 - dim - degree + 1, "slack": pick(0, 0, 0, 0.02)}
+    options = {"degree": degree, "levels": 6 - dim - degree + 1, "slack": pick(0, 0, 0, 0.02)}
+    return inputs, options, (dim, length, rise, ambient, kappa)
+
+
+def equation_problem(seed):
+    """A design under a flow, a tensor, nonlinear terms, axisymmetry or measured data; each tenth is a rod."""
+    rng = np.random.default_rng([4, seed])
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    inputs, options, (dim, length, rise, ambient, kappa) = _design(rng)
+    equation, (air, walls, _) = inputs["equation"], inputs["boundary"]
+    if seed % 10 == 9:
+        dim, options["levels"], most = 1, 7, 10 ** rng.uniform(0, 1.5) * kappa * rise / length
+        air["where"], walls["where"] = "right", "left"
+        controls = [{"lower": 0, "upper": most / length}, {"boundary": "right", "lower": 0, "upper": most}]
+        inputs |= dict(
+            mesh=create_shape(MPI.COMM_WORLD, "interval", [8], [[0], [length]]),
+            boundary=[air, walls],
+            objective={"target": f"{ambient} + {rise}*(0.5 + s)"},
+            control=pick(controls[:1], controls, [controls[0] | {"uniform": True}]),
+            constraints=pick({}, {"budget": 0.2 * most}, {"state_upper": ambient + rise}),
+            definitions={"s": f"x/{length}", "t": 0.5},
+        )
+    if dim == 2 and rng.random() < 0.25:
+        inputs |= {"axisymmetric": True, "boundary": inputs["boundary"][::2]}
+    if dim > 1 and rng.random() < 0.4:
+        turn = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+        tensor = kappa * turn * 10 ** rng.uniform(-1, 1, dim) @ turn.T
+        layers = [{"where": "t < 0.5", "value": np.diag(tensor)}, {"where": "t > 0.5", "value": kappa}]
+        equation["diffusion"] = pick(tensor, layers)
+    if rng.random() < 0.4:
+        speed = 10 ** rng.uniform(0, 3) * kappa / length
+        vortex = [f"{speed}*sin(pi*s)*cos(pi*t)", f"{-speed}*cos(pi*s)*sin(pi*t)", 0]
+        has_inlet = "dirichlet" in walls and "axisymmetric" not in inputs
+        equation["velocity"] = (pick(vortex, [f"{4 * speed}*t*(1 - t)", 0, 0]) if has_inlet else vortex)[:dim]
+
+    # Each loss vanishes at the ambient state, so doing nothing still keeps the constraints.
+    excess, loss = f"(state - {ambient})/{rise}", 10 ** rng.uniform(-0.5, 1.3) * kappa * rise / length
+    shapes = (
+        f"(state*abs(state)^3 - {ambient}^4)/({ambient + rise}^4 - {ambient}^4)",
+        f"({excess})^3",
+        f"abs({excess})^0.25*{excess}",
+        f"(1 + s)*(exp({excess}) - 1)",
+        f"tanh(2*{excess})",
+    )
+    if rng.random() < 0.5:
+        air["nonlinearity"] = f"{loss}*{pick(*shapes)}"
+    if rng.random() < 0.4:
+        term = f"{loss / length}*{pick(*shapes)}"
+        equation["nonlinearity"] = pick(term, [{"where": "s > 0.5", "value": term}])
+    return Problem(**inputs), options

@@ -16,9 +16,9 @@ import pytest
 
 from bangbang_fenicsx import solve
 from bangbang_fenicsx._discrete.hierarchy import Hierarchy
+from bangbang_fenicsx._discrete.semilinear import make_system
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._discrete.support import level_quadrature
-from bangbang_fenicsx._discrete.system import System
 from bangbang_fenicsx._history import fitted_slope
 from bangbang_fenicsx._mesh.shapes import create_shape
 
@@ -46,7 +46,7 @@ def unit_box(dim, cells, length=1):
 def system_of(problem, degree=1):
     mesh = problem._model.mesh
     hierarchy = Hierarchy(COMM, mesh.dim)
-    with closing(System(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as system:
+    with closing(make_system(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as system:
         system.prepare(hierarchy, None)
         yield system
     hierarchy.destroy()

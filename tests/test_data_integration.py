@@ -10,7 +10,8 @@ from support import solve_plainly as solve
 from bangbang_fenicsx import BangBangWarning, Problem
 from bangbang_fenicsx._data.formulas import Formulas
 from bangbang_fenicsx._data.projection import project
-from bangbang_fenicsx._data.values import coordinate, to_datum
+from bangbang_fenicsx._data.terminals import coordinate
+from bangbang_fenicsx._data.values import to_datum
 from bangbang_fenicsx._discrete.support import level_quadrature
 from bangbang_fenicsx._simplex import reference
 

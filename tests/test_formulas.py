@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from bangbang_fenicsx import InputError
 from bangbang_fenicsx._data.formulas import Formulas
 from bangbang_fenicsx._data.tape import Tape
-from bangbang_fenicsx._data.values import coordinate
+from bangbang_fenicsx._data.terminals import coordinate
 
 X, Y, Z = 0.3, -0.7, 1.9
 

@@ -19,7 +19,7 @@ import ufl
 from ufl.algorithms import estimate_total_polynomial_degree
 
 from .._arrays import Floats
-from .._data.values import coordinate
+from .._data.terminals import coordinate
 from .._discrete.forms import Balance, Expression, Field, Shape
 from .._simplex.reference import element
 

@@ -100,6 +100,7 @@ class Solution:
             self.control.settings,
             self.price,
             pressure,
+            self.facts.get("objective_at_rest", math.nan),
         )
 
 
@@ -140,7 +141,8 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
         "control_measure": optimum.control.measures(),
         "bang_bang": optimum.control.measures()["between"] == 0,
         "smoothing": optimum.control.weight,
-        "certificate": "global",
+        "certificate": "global" if system.model.is_linear else "stationary",
+        **({} if system.model.is_linear else {"objective_at_rest": optimum.objective_at_rest}),
         "control_integral": optimum.control.integral,
         **dict(zip(("state_min", "state_max"), extremes(mesh.comm, optimum.state), strict=True)),
         **{key: fact for each in reversed(system.observations) for key, fact in each.facts(optimum.state).items()},
@@ -149,8 +151,7 @@ def gather_facts(system: System, optimum: Optimum) -> Facts:
         "controls": _describe_controls(optimum.control),
         **_describe_constraints(system.constraints, optimum),
         "cells_per_rank": [min(sizes), max(sizes)],
-        "linear_solves": system.solver.solves,
-        "linear_iterations": system.solver.iterations,
+        **dict(zip(("linear_solves", "linear_iterations"), system.work, strict=True)),
     }
 
 

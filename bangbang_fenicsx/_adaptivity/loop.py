@@ -17,6 +17,7 @@ from .._arrays import Ints
 from .._discrete import matrices
 from .._discrete.hierarchy import Hierarchy
 from .._discrete.model import Model
+from .._discrete.semilinear import make_system
 from .._discrete.space import Space
 from .._discrete.support import PAPER_QUADRATURE, level_quadrature
 from .._discrete.system import System
@@ -97,13 +98,15 @@ class _Run:
     def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> System:
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
-        system = System(self.model, space, quadrature)
-        try:
-            system.prepare(self._hierarchy, prolongation)
-        except ConvergenceError as error:
-            raise ConvergenceError(
-                f"Level {self._level} did not converge: {error}; the gap was not yet known."
-            ) from error
+        system = make_system(self.model, space, quadrature)
+        system.prepare(self._hierarchy, prolongation)
+        return system
+
+    def _restore(self, solution: Solution) -> System:
+        """The equations of a level that was loaded."""
+        system = self._assemble(solution.space, None)
+        system.linearise(solution.state)
+        system.bend(solution.state, solution.adjoint)
         return system
 
     def solve(self, system: System, start: Start | None, last: Solution | None) -> Optimum:
@@ -151,7 +154,7 @@ class _Run:
         """
         options, estimates = self.options, None
         with ExitStack() as stack:
-            equations = cache(lambda: system or stack.enter_context(closing(self._assemble(solution.space, None))))
+            equations = cache(lambda: system or stack.enter_context(closing(self._restore(solution))))
             if is_due := bool(options.goals or (options.estimates and system)):
                 solution, estimates = self._with_estimates(solution, equations())
             reason, bisections = self._stop_or_mark(solution, estimates, equations)
@@ -163,7 +166,7 @@ class _Run:
         """Whatever goes wrong here, the certified level stands."""
         self._report(f"level {solution.history[-1].level}: solving with one degree more, for the error estimates")
         failure = "they would not fit in memory"
-        if _ESTIMATES_MEMORY[system.equation.is_symmetric] * system.ndofs <= self._capacity:
+        if _ESTIMATES_MEMORY[system.equation.is_definite] * system.ndofs <= self._capacity:
             try:
                 noticeable = solution.indicators.noticeable(system.equation)
                 with np.errstate(all="ignore"):

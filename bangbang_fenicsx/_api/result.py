@@ -29,7 +29,7 @@ from .._results.records import HISTORY, SUMMARY
 
 
 class Result:
-    """The certified optimum on one mesh, and the history up to it. `solve` and `load_result` make these.
+    """The certified solution on one mesh, and the history up to it. `solve` and `load_result` make these.
 
     Attributes:
         state: The state, a `dolfinx.fem.Function`.
@@ -69,7 +69,7 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """A bound on how far the objective is above the optimum on this mesh."""
+        """A bound on how far the objective is above the optimum on this mesh: if nonlinear, that of the tangent."""
         return self._solution.history[-1].gap
 
     @property

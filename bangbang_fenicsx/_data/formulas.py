@@ -13,6 +13,7 @@ from ufl.classes import Condition, RealValue, Zero
 from .._errors import InputError, suggest
 from . import syntax
 from .syntax import Node, Source
+from .terminals import state_symbol
 
 MAX_SIZE = 20_000
 """Operations in a formula, once its definitions are expanded."""
@@ -128,10 +129,12 @@ class Formulas:
         name = node.text.casefold()
         if name in _CONSTANTS:
             return _Term(ufl.as_ufl(_CONSTANTS[name]))
+        if name == "state":
+            return _Term(state_symbol(len(self.x)))
         if name in _ARITY:
             source.fail(node.position, f"{name} is a function; write {name}(...)")
         if name not in _COORDINATES:
-            hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e"]).rstrip(".?")
+            hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e", "state"]).rstrip(".?")
             source.fail(node.position, f"unknown name {node.text!r}. {hint}, or add it under [definitions]")
         if _COORDINATES[name] >= len(self.x):
             axes = " and ".join("xy"[: len(self.x)])

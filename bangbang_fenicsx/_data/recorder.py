@@ -7,6 +7,7 @@ import numpy as np
 from ufl import classes
 
 from .._errors import InputError
+from .terminals import State
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -45,8 +46,8 @@ _Step = tuple[Any, ...]
 class Recorder:
     """Walks a UFL expression, resolves its indices, and folds its constants."""
 
-    def __init__(self, place: str) -> None:
-        self.place = place
+    def __init__(self, place: str, takes_state: bool) -> None:
+        self.place, self._takes_state = place, takes_state
         self.order: list[_Step] = []
         self._index: dict[_Step, int] = {}
         self.switches: dict[int, None] = {}
@@ -70,6 +71,10 @@ class Recorder:
         match node:
             case classes.SpatialCoordinate():
                 return self._step(("x", component[0]))
+            case State() if self._takes_state:
+                return self._step(("x", node.dim))
+            case State():
+                raise InputError(f"{self.place}: only a nonlinearity may depend on the state. Remove `state` here.")
             case classes.Zero():
                 return self._constant(0.0)
             case classes.RealValue():

@@ -35,9 +35,9 @@ def deep_recursion() -> Iterator[None]:
 class Tape:
     """A scalar expression as a list of NumPy operations, each distinct one once."""
 
-    def __init__(self, expression: Any, place: str) -> None:
+    def __init__(self, expression: Any, place: str, takes_state: bool = False) -> None:
         self.expression, self.place = ufl.as_ufl(expression), place
-        recorder = Recorder(place)
+        recorder = Recorder(place, takes_state)
         with deep_recursion():
             lowered = apply_derivatives(apply_algebra_lowering(self.expression))
             result = recorder.record(lowered, (), {})

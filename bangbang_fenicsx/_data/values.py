@@ -5,16 +5,13 @@ import numbers
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Literal
 
-import basix.ufl
 import numpy as np
 import ufl
 
 from .._arrays import Floats
 from .._errors import InputError, format_point
-from .._simplex.reference import CELL_NAMES
 from .formulas import Formulas
 from .tape import Tape
 
@@ -24,16 +21,6 @@ Value = float | str | Callable[[Any], Any]
 type Expression = ufl.core.expr.Expr
 
 Sign = Literal["any", "non-negative", "positive"]
-
-
-def new_domain(dim: int) -> ufl.Mesh:
-    return ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
-
-
-@cache
-def coordinate(dim: int) -> ufl.SpatialCoordinate:
-    """The coordinate of the abstract mesh on which all data and forms are written."""
-    return ufl.SpatialCoordinate(new_domain(dim))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +59,12 @@ def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -
     return Datum(Tape(to_expression(value, place, formulas), place), sign)
 
 
-def to_expression(value: Any, place: str, formulas: Formulas) -> Any:
+def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression) -> Any:
+    """A function gets `more` after the coordinate."""
     if isinstance(value, str):
         return formulas.value(value, place)
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
-        value = _called(value, place, formulas)
+        value = _called(value, place, formulas, *more)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return ufl.as_ufl(_to_float(value))
     if isinstance(value, ufl.classes.Condition):

@@ -14,6 +14,7 @@ from .._parallel import collectively
 from . import forms
 from .forms import Balance
 from .integrals import Coefficients, Integral
+from .nonlinear import Nonlinear
 from .residuals import Sides
 from .space import Space
 from .support import Support, project_onto
@@ -61,6 +62,9 @@ class Equation:
         """The terms on the cells, in `coefficients`. They share one form."""
         self.integrals: list[Integral] = []
         """The further bilinear forms."""
+        self.nonlinear: list[Nonlinear] = []
+        self.tangents: list[Integral] = []
+        """Their derivatives, at the state where they were last linearised."""
         self.sources: list[Source] = []
         self.fixed: list[Fixed] = []
         self.pinned: list[Pinned] = []
@@ -70,7 +74,7 @@ class Equation:
         """On each cell, what a residual is divided by: the diffusion, or more where a flow prevails."""
         self.conductivity = np.empty((0, 1, 1))
         """The diffusion's mean on each cell: a tensor, or one number."""
-        self.is_symmetric, self.has_thin_layers, self.is_wide = True, False, False
+        self.is_symmetric, self.is_monotone, self.has_thin_layers, self.is_wide = True, True, False, False
         """The last says whether a form couples the two cells of a facet."""
 
     @property
@@ -79,7 +83,11 @@ class Equation:
 
     @property
     def operator(self) -> list[Integral]:
-        return [self.coefficients.integral(forms.operator, self.balance), *self.integrals]
+        return [self.coefficients.integral(forms.operator, self.balance), *self.integrals, *self.tangents]
+
+    @property
+    def is_definite(self) -> bool:
+        return self.is_symmetric and self.is_monotone
 
     @property
     def walls(self) -> Patch:

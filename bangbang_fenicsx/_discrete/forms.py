@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import ufl
 
+from .._data.terminals import coordinate
 from .._data.values import Expression as Expression
-from .._data.values import coordinate
 from .._simplex.reference import element
 
 

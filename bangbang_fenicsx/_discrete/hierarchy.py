@@ -46,7 +46,7 @@ class Hierarchy:
     def __init__(self, comm: Comm, dim: int) -> None:
         self.comm, self.dim, self._cost = comm, dim, 1
         self.grids: list[_Grid] = []
-        self._free = np.empty(0, bool)
+        self._free, self._is_first = np.empty(0, bool), True
 
     def add(self, matrix: PETSc.Mat, free: Bools, prolongation: PETSc.Mat | None, is_wide: bool = False) -> None:
         """Put the next mesh on top, with its free unknowns and the prolongation from the one before."""
@@ -56,7 +56,7 @@ class Hierarchy:
             prolongation = None
         if prolongation is not None:
             matrices.mask(prolongation, free, self._free)
-        self._free = free
+        self._free, self._is_first = free, prolongation is None
         if prolongation is None:
             self.destroy()
             if matrix.size[0] > self.direct_limit:
@@ -68,6 +68,15 @@ class Hierarchy:
             prolongation.destroy()
             self.grids.pop().destroy()
             prolongation = skipping
+        self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
+
+    def update(self) -> None:
+        """After the finest matrix has changed. Algebraic levels follow it, and earlier meshes keep their own."""
+        matrix, prolongation = self.grids[-1].matrix, self.grids.pop().prolongation
+        if self._is_first and prolongation is not None:
+            prolongation.destroy()
+            self.destroy()
+            prolongation = self._coarsen(matrix, self._free)
         self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
 
     @property

@@ -83,6 +83,7 @@ class Model:
     observations: tuple[ObservationPart, ...]
     constraints: tuple[ConstraintPart, ...]
     exact: ExactSolution | None
+    is_linear: bool
 
     @property
     def parts(self) -> tuple[Part, ...]:

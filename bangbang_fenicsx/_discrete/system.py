@@ -40,9 +40,8 @@ class System:
         self.constraints = Constraints(self.controls, self.free, self.boundary_values)
         for constraint in model.constraints:
             constraint.add_to(self.constraints)
-        self._owned = ExitStack()
+        self._owned, self._work = ExitStack(), (0, 0)
         self._assemble()
-        self.solver: LinearSolver
         self.hierarchy: Hierarchy
 
     def _assemble(self) -> None:
@@ -60,13 +59,32 @@ class System:
         self.operator.zeroRowsColumnsLocal(np.flatnonzero(~self.free).astype(PETSc.IntType))
 
     def prepare(self, hierarchy: Hierarchy, prolongation: PETSc.Mat | None) -> None:
-        """Hand the operator to the hierarchy, and factor or precondition it."""
+        """Hand the operator to the hierarchy."""
         hierarchy.add(self.operator, self.free, prolongation, self.equation.is_wide)
-        self.hierarchy, is_symmetric = hierarchy, self.equation.is_symmetric
-        self.solver = (
-            operator_solver(hierarchy) if is_symmetric else general_solver(hierarchy.levels, hierarchy.patience)
-        )
-        self._owned.callback(self.solver.destroy)
+        self.hierarchy = hierarchy
+        self._owned.callback(self._discard_solver)
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        if self.equation.is_definite:
+            return operator_solver(self.hierarchy)
+        return general_solver(self.hierarchy.levels, self.hierarchy.patience)
+
+    def _discard_solver(self) -> None:
+        if solver := self.__dict__.pop("solver", None):
+            self._work = self._work[0] + solver.solves, self._work[1] + solver.iterations
+            solver.destroy()
+
+    @property
+    def work(self) -> tuple[int, int]:
+        """The solves with K so far, and their iterations."""
+        return self._work[0] + self.solver.solves, self._work[1] + self.solver.iterations
+
+    def linearise(self, state: Floats) -> None:
+        """A linear equation is its own tangent."""
+
+    def bend(self, state: Floats, adjoint: Floats) -> None:
+        """And it adds no curvature to the objective."""
 
     @property
     def is_bordered(self) -> bool:

@@ -61,15 +61,15 @@ def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats])
         """J of this control, up to the product of the two errors."""
         return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual) + dot(pull, state)
 
-    residual = load - richer.operator.apply(state)
+    residual = load - richer.apply(state)
     geometric = 0.0
     if richer.mesh is not system.space.mesh:
         plain = richer.lift(optimum.state)
-        geometric = lagrangian(plain, load - richer.operator.apply(plain)) - optimum.objective
+        geometric = lagrangian(plain, load - richer.apply(plain)) - optimum.objective
     own_state, state_left = richer.operator.solve(residual)
     objective = lagrangian(state + own_state, state_left)
     side = sum(each.gradient(state + own_state) for each in observations)
-    side = (side + pull) * richer.free - richer.operator.apply(adjoint, transposed=True)
+    side = (side + pull) * richer.free - richer.apply_adjoint(adjoint, state + own_state)
     own_adjoint, _ = richer.operator.solve(side, transposed=True)
     objective += dot(own_adjoint, state_left)
     own_state += state - richer.lift(optimum.state)

@@ -22,7 +22,7 @@ _RTOL = 1e-5
 
 
 class MatrixFree:
-    """For a symmetric K: Jacobi's method, with the level's solver for the smooth rest. All methods are collective."""
+    """For a definite K: Jacobi's method, with the level's solver for the smooth rest. All methods are collective."""
 
     def __init__(self, system: System, space: Space, free: Bools, lift: PETSc.Mat) -> None:
         self._system, self._space, self._free, self._lift = system, space, free, lift

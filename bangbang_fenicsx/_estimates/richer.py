@@ -27,17 +27,32 @@ class Richer:
 
     def __init__(self, system: System, mesh: LabelledMesh) -> None:
         """`mesh` is the system's, perhaps with some vertices moved. The data move with their cells."""
-        self.system, self.mesh, own = system, mesh, system.space
+        self.system, self.mesh, own, equation = system, mesh, system.space, system.equation
         self.space = space = Space(mesh, own.degree + 1)
-        self.free, self.boundary_values = system.equation.dirichlet_values(space)
+        self.free, self.boundary_values = equation.dirichlet_values(space)
         self._lift = matrices.embedding(own, space)
-        self.operator = (MatrixFree if system.equation.is_symmetric else Assembled)(
-            system, space, self.free, self._lift
-        )
+        self.operator = (MatrixFree if equation.is_definite else Assembled)(system, space, self.free, self._lift)
+        self._nonlinear = [
+            replace(each, support=self.support(each.support.patch)) for each in system.equation.nonlinear
+        ]
 
     def close(self) -> None:
         self.operator.close()
         self._lift.destroy()
+
+    def apply(self, state: Floats) -> Floats:
+        """The left side of the state equation."""
+        return self._without_tangents(state, False) + sum(each.load(state) for each in self._nonlinear) * self.free
+
+    def apply_adjoint(self, adjoint: Floats, state: Floats) -> Floats:
+        losses = sum(each.adjoint_load(state, adjoint) for each in self._nonlinear)
+        return self._without_tangents(adjoint, True) + losses * self.free
+
+    def _without_tangents(self, vector: Floats, transposed: bool) -> Floats:
+        result = self.operator.apply(vector, transposed)
+        for each in self.system.equation.tangents:
+            result -= self.space.assemble([each.action(self.space, self.space.function(vector))]) * self.free
+        return result
 
     def lift(self, vector: Floats) -> Floats:
         return matrices.multiply(self._lift, vector)

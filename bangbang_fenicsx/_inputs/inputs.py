@@ -27,6 +27,7 @@ class Inputs:
             Regions(Patch(mesh, *mesh.marked_facets), formulas),
         )
         self.zero = to_datum(0, "", formulas)
+        self.is_linear = True
         self.heated: dict[str, Bools] = {}
         """The facets of each boundary control, by its key. They are insulated unless a condition names them."""
         self.fixed = np.zeros(len(self.facets.patch), bool)

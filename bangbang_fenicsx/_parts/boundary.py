@@ -15,8 +15,9 @@ from .._inputs.tables import check_table
 from .dirichlet import Dirichlet
 from .held_points import HeldPoints, split_off_points
 from .natural import read_neumann, read_robin
+from .nonlinearity import read_nonlinearity
 
-_NATURAL = {"neumann": read_neumann, "robin": read_robin}
+_NATURAL = {"neumann": read_neumann, "robin": read_robin, "nonlinearity": read_nonlinearity}
 _KINDS = ("dirichlet", *_NATURAL)
 
 
@@ -29,8 +30,11 @@ def read_boundary(entries: Any, inputs: Inputs) -> list[Term]:
         key = f"boundary[{number}]"
         entry = check_table(raw, key, ("where", *_KINDS), required=("where",))
         kinds = [kind for kind in _KINDS if kind in entry]
-        if len(kinds) != 1:
-            raise InputError(f"{key}: give exactly one of dirichlet, neumann and robin; it has {len(kinds)}.")
+        if len(kinds) != 1 and (kinds[1:] != ["nonlinearity"] or "dirichlet" in kinds):
+            raise InputError(
+                f"{key}: give exactly one of dirichlet, neumann and robin; it has {' and '.join(kinds) or 'none'}. A "
+                "nonlinearity may stand alone, or beside neumann or robin."
+            )
         found, mask = (_read_dirichlet if "dirichlet" in entry else _read_natural)(entry, key, inputs)
         twice = mask & (owner > 0)
         fault = (
@@ -65,8 +69,8 @@ def _read_natural(entry: Mapping[str, Any], key: str, inputs: Inputs) -> tuple[l
     try:
         place = inputs.facets.place(f"{key}.where", entry["where"])
     except OnlyTheAxis:
-        if "neumann" not in entry or to_datum(entry["neumann"], f"{key}.neumann", inputs.formulas).tape.constant != 0:
+        if entry.keys() != {"where", "neumann"} or to_datum(entry["neumann"], key, inputs.formulas).tape.constant != 0:
             raise
         return [], np.zeros_like(inputs.fixed)  # it is insulated anyway
     terms = (read(entry[kind], f"{key}.{kind}", place, inputs) for kind, read in _NATURAL.items() if kind in entry)
-    return list(terms), place.mask
+    return list(filter(None, terms)), place.mask

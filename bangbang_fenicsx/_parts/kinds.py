@@ -1,8 +1,8 @@
 """The kinds of part that each section of a problem can hold. A new one needs its line here."""
 
-from . import budget, controls, convection, diffusion, reaction, sensors, source, state_limits, tracking
+from . import budget, controls, convection, diffusion, nonlinearity, reaction, sensors, source, state_limits, tracking
 
-TERMS = (diffusion, reaction, convection, source)
+TERMS = (diffusion, reaction, convection, nonlinearity, source)
 """Each has the `KEYS` of [equation] that it takes, and `read`, which gives its part or None. They are added in this
 order, after the boundary conditions."""
 OBSERVATIONS = (tracking, sensors)

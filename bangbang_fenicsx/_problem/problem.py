@@ -8,7 +8,8 @@ import dolfinx
 
 from .._data.formulas import Formulas
 from .._data.tape import deep_recursion
-from .._data.values import Value, coordinate
+from .._data.terminals import coordinate
+from .._data.values import Value
 from .._errors import InputError
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Regional

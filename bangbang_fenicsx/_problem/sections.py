@@ -34,6 +34,7 @@ def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
         observations=tuple(filter(None, observations)),
         constraints=tuple(filter(None, constraints)),
         exact=_exact(sections["exact"], inputs),
+        is_linear=inputs.is_linear,
     )
     survey = Survey(model.mesh)
     for part in model.parts:

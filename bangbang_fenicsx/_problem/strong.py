@@ -2,7 +2,8 @@
 
 import ufl
 
-from .._data.values import Datum, coordinate
+from .._data.terminals import coordinate
+from .._data.values import Datum
 from .._discrete.forms import Expression, Field, Sum
 from .._discrete.model import Model
 

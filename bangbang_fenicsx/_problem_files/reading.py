@@ -9,7 +9,8 @@ from typing import Any
 from mpi4py import MPI
 
 from .._data.formulas import Formulas
-from .._data.values import coordinate, to_number
+from .._data.terminals import coordinate
+from .._data.values import to_number
 from .._errors import InputError
 from .._examples import find_problem
 from .._inputs.files import locate

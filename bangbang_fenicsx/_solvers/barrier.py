@@ -27,6 +27,13 @@ _FAR = 1e6
 """An infinite bound counts as this many times the control so far."""
 
 
+class Infeasible(InputError):
+    """No control keeps the limits."""
+
+    nearest: Control
+    """The one that breaks them least."""
+
+
 def centred(constraints: Constraints, state: Floats, forces: Floats, barrier: float, objective: float) -> Multipliers:
     """Multipliers near `forces`, and slacks near the state's room, whose products are those of the barrier."""
     size = max(constraints.state_range(state), constraints.violation(state))
@@ -103,9 +110,11 @@ def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Cont
         pressures, places = multipliers.forces / constraints.shares, space.points[constraints.nodes]
         own = [(pressures[row], constraints.signs[row], tuple(places[row])) for row in np.argsort(pressures)[-1:]]
         _, sign, place = max(each for found in space.comm.allgather(own) for each in found)
-        raise InputError(
+        error = Infeasible(
             f"constraints.state_{'upper' if sign > 0 else 'lower'}: no admissible control can keep the limits. On the "
             f"mesh of {system.ndofs:,} Ndofs, each breaks them by at least {least:.3g}; look near "
             f"{format_point(place)}. Widen the limits or the control's bounds"
             + (", or raise the budget." if multipliers.price else ".")
         )
+        error.nearest = best
+        raise error

@@ -130,6 +130,10 @@ class Start:
     price: float
     pressure: Floats
     """The limits' multipliers for each unit of volume; negative at a lower limit."""
+    objective_at_rest: float = math.nan
+
+    def trial_state(self, system: System) -> Floats:
+        return np.where(system.free, self.dual, system.boundary_values)
 
 
 @dataclass
@@ -142,6 +146,7 @@ class Progress:
     report: Callable[[str], None]
     is_goal_open: bool = False
     """Whether the control at rest breaks a constraint, so that J* may exceed its objective."""
+    objective_at_rest: float = math.nan
     steps: int = 0
     best_gap: float = math.inf
     methods: list[str] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,16 +11,16 @@ import numpy as np
 from .._arrays import Floats
 from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
+from .._discrete.semilinear import Semilinear
 from .._discrete.system import System
 from .._errors import ConvergenceError
 from .._options import Options
-from .._parallel import total, warn
-from .coupled import CoupledNewton
-from .fixed_point import fixed_point
-from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, is_arbitrary, respond
-from .newton import newton
-from .proximal import proximal
-from .slack import Smoother, allowed_gap
+from .._parallel import total
+from .convex import solve_convex
+from .descent import descend
+from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
+from .slack import allowed_gap
+from .states import Trial, first_trial
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
@@ -49,6 +49,7 @@ class Optimum:
     dual: Floats
     """The trial state whose adjoint certifies the gap."""
     multipliers: Multipliers
+    objective_at_rest: float = math.nan
 
 
 def find_optimum(
@@ -57,21 +58,10 @@ def find_optimum(
     """Raises `ConvergenceError` unless the gap is certified. Collective."""
     progress = Progress(math.nan, 0.0, report)
     try:
-        resting, resting_objective = _at_rest(system, TIGHT if start is None else 1e-3)
-        progress.is_goal_open = not system.constraints.are_kept(system.controls.at_rest(), resting)
-        if progress.is_goal_open:
-            resting_objective = max(resting_objective, _least_objective(system, resting, start))
-        scale = math.sqrt(2 * resting_objective)
-        progress.gap_goal = max(GAP_TOLERANCE * resting_objective, _ROUND_OFF * system.inner(resting, resting))
-        progress.residual_goal = max(min(accuracy.absolute, accuracy.relative * scale), TIGHT * scale)
-        zero = np.zeros_like(resting)
-        if resting_objective <= progress.gap_goal and not progress.is_goal_open:  # doing nothing meets the target
-            iterate = respond(system, system.nearest_state, zero, TIGHT, EXACT)
-        elif start is None:
-            iterate = _solve(evaluate(system, resting, zero, TIGHT), None, options, progress)
+        if isinstance(system, Semilinear):
+            iterate = _stationary(system, start, options, accuracy, progress)
         else:
-            dual = np.where(system.free, start.dual, system.boundary_values)
-            iterate = _solve(evaluate(system, dual, start.adjoint, ROUGH), start, options, progress)
+            iterate = _optimal(system, start, options, accuracy, progress)
         adjoint, multipliers = iterate.adjoint, iterate.multipliers
         if options.slack and iterate.weight:  # the witness is far from this control's own state
             progress.gap_goal = max(progress.gap_goal, allowed_gap(iterate.objective, options.slack))
@@ -94,43 +84,50 @@ def find_optimum(
         progress.steps,
         iterate.dual,
         multipliers,
+        progress.objective_at_rest,
     )
 
 
-def _solve(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
-    system, first = iterate.system, iterate
-    if options.solver == "fixed-point" and system.is_bordered:
-        warn(
-            system.comm,
-            "The fixed-point iteration knows no constraints or uniform controls, so Newton's method is used.",
-        )
-    elif options.solver == "fixed-point":
-        iterate, converged = fixed_point(iterate, progress, options.paper)
-        if converged and progress.certifies(iterate):
-            return iterate
-        progress.methods = ["fixed-point", "newton"]
-        warn(
-            system.comm,
-            "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",
-        )
-    if not system.is_bordered and (start is None or not start.weight or progress.certifies(iterate)):
-        exact = newton(iterate, progress, patience=4 if start is None else 2)
-        if progress.certifies(exact) and not is_arbitrary(exact, progress):
-            return exact
-    with closing(CoupledNewton(system, progress)) as coupled:
-        if not options.slack:
-            return proximal(coupled, first, start)
-        smoother = Smoother(coupled, options.slack)
-        if start is not None and start.weight and (smooth := smoother.from_start(first, start)):
-            return smooth
-        optimum = proximal(coupled, first, start)
-        return (smoother.from_optimum(first, optimum) if optimum.weight else None) or optimum
+def _optimal(system: System, start: Start | None, options: Options, accuracy: Accuracy, progress: Progress) -> Iterate:
+    resting, objective = _at_rest(system, TIGHT if start is None else 1e-3)
+    progress.is_goal_open = not system.constraints.are_kept(system.controls.at_rest(), resting)
+    if progress.is_goal_open:
+        objective = max(objective, _least_objective(system, resting, start))
+    _set_goals(system, resting, objective, accuracy, progress)
+    zero = np.zeros_like(resting)
+    if objective <= progress.gap_goal and not progress.is_goal_open:  # doing nothing meets the target
+        return respond(system, system.nearest_state, zero, TIGHT, EXACT)
+    if start is None:
+        return solve_convex(evaluate(system, resting, zero, TIGHT), None, options, progress)
+    return solve_convex(evaluate(system, start.trial_state(system), start.adjoint, ROUGH), start, options, progress)
+
+
+def _stationary(
+    system: Semilinear, start: Start | None, options: Options, accuracy: Accuracy, progress: Progress
+) -> Iterate:
+    """The state at rest is dear here, so the first mesh's objective at rest serves all."""
+    if start is not None:
+        _set_goals(system, state := start.trial_state(system), start.objective_at_rest, accuracy, progress)
+        if start.objective_at_rest > progress.gap_goal:
+            with suppress(ConvergenceError):
+                return descend(system, Trial(state), start, options, progress)
+    trial = first_trial(system)
+    progress.is_goal_open = not (trial.control and system.constraints.are_kept(trial.control, trial.state))
+    least = _least_objective(system, trial.state, None) if progress.is_goal_open else 0.0
+    _set_goals(system, trial.state, max(system.true_tracking(trial.state) + trial.cost, least), accuracy, progress)
+    return descend(system, trial, None, options, progress)
+
+
+def _set_goals(system: System, state: Floats, objective: float, accuracy: Accuracy, progress: Progress) -> None:
+    scale, progress.objective_at_rest = math.sqrt(2 * objective), objective
+    progress.gap_goal = max(GAP_TOLERANCE * objective, _ROUND_OFF * system.inner(state, state))
+    progress.residual_goal = max(min(accuracy.absolute, accuracy.relative * scale), TIGHT * scale)
 
 
 def _least_objective(system: System, resting: Floats, start: Start | None) -> float:
     """About what it costs to keep the constraints, for a first goal."""
     if start is not None:
-        return system.tracking(np.where(system.free, start.dual, system.boundary_values))
+        return system.tracking(start.trial_state(system))
     shift = np.where(system.free, system.constraints.violation(resting), 0.0)
     if system.constraints.has_budget and (excess := system.constraints.excess(system.controls.at_rest())) > 0:
         load = np.sum([each.support.unit_load() for each in system.controls.actuators], axis=0)

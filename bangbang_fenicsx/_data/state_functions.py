@@ -1,0 +1,43 @@
+"""A function of the coordinate and the state, with the derivative that UFL finds for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from .._arrays import Floats
+from .formulas import Formulas
+from .tape import Tape, deep_recursion
+from .terminals import state_symbol
+from .values import to_expression
+
+_NUDGE = 1e-8
+"""Of the state: far enough from a point such as 0 in |state|^1.25, whose derivative UFL writes as 0 times infinity."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateFunction:
+    """Its methods take points of shape (d, ...), and the state at them. Where it is undefined, they give NaN."""
+
+    tape: Tape
+    derivative: Tape
+
+    @staticmethod
+    def read(value: Any, place: str, formulas: Formulas) -> "StateFunction":
+        state = state_symbol(len(formulas.x))
+        expression = to_expression(value, place, formulas, state)
+        tape = Tape(expression, place, takes_state=True)
+        with deep_recursion():
+            slope = ufl.algorithms.expand_derivatives(ufl.diff(expression, state)) if tape.constant is None else 0
+        return StateFunction(tape, Tape(slope, place, takes_state=True))
+
+    def values(self, points: Floats, state: Floats) -> Floats:
+        return self.tape(np.concatenate([points, state[None]]))
+
+    def slopes(self, points: Floats, state: Floats) -> Floats:
+        result = self.derivative(np.concatenate([points, state[None]]))
+        if (bad := ~np.isfinite(result)).any():
+            nudged = state[bad] + _NUDGE * np.where(state[bad], np.abs(state[bad]), 1)
+            result[bad] = self.derivative(np.concatenate([points[:, bad], nudged[None]]))
+        return result
