@@ -190,15 +190,15 @@ def _design(rng):
         {"state_upper": ambient + rise * rng.uniform(0.5, 1.1)},
         {"state_upper": f"{ambient} + {rise}*(0.6 + 0.5*s)", "state_lower": ambient - 0.01 * rise, "where": "t < 0.5"},
     )
-    inputs = dict(
-        mesh=mesh,
-        equation={"diffusion": kappa},
-        boundary=boundary,
-        objective=objective,
-        control=controls,
-        constraints=constraints,
-        definitions={"s": f"x/{length}", "t": f"y/{length}"},
-    )
+    inputs = {
+        "mesh": mesh,
+        "equation": {"diffusion": kappa},
+        "boundary": boundary,
+        "objective": objective,
+        "control": controls,
+        "constraints": constraints,
+        "definitions": {"s": f"x/{length}", "t": f"y/{length}"},
+    }
     options = {"degree": degree, "levels": 6 - dim - degree + 1, "slack": pick(0, 0, 0, 0.02)}
     return inputs, options, (dim, length, rise, ambient, kappa)
 
@@ -216,14 +216,14 @@ def equation_problem(seed):
         dim, options["levels"], most = 1, 7, 10 ** rng.uniform(0, 1.5) * kappa * rise / length
         air["where"], walls["where"] = "right", "left"
         controls = [{"lower": 0, "upper": most / length}, {"boundary": "right", "lower": 0, "upper": most}]
-        inputs |= dict(
-            mesh=create_shape(MPI.COMM_WORLD, "interval", [8], [[0], [length]]),
-            boundary=[air, walls],
-            objective={"target": f"{ambient} + {rise}*(0.5 + s)"},
-            control=pick(controls[:1], controls, [controls[0] | {"uniform": True}]),
-            constraints=pick({}, {"budget": 0.2 * most}, {"state_upper": ambient + rise}),
-            definitions={"s": f"x/{length}", "t": 0.5},
-        )
+        inputs |= {
+            "mesh": create_shape(MPI.COMM_WORLD, "interval", [8], [[0], [length]]),
+            "boundary": [air, walls],
+            "objective": {"target": f"{ambient} + {rise}*(0.5 + s)"},
+            "control": pick(controls[:1], controls, [controls[0] | {"uniform": True}]),
+            "constraints": pick({}, {"budget": 0.2 * most}, {"state_upper": ambient + rise}),
+            "definitions": {"s": f"x/{length}", "t": 0.5},
+        }
     if dim == 2 and rng.random() < 0.25:
         inputs |= {"axisymmetric": True, "boundary": inputs["boundary"][::2]}
     if dim > 1 and rng.random() < 0.4:
