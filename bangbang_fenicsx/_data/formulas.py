@@ -3,7 +3,7 @@
 import graphlib
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,19 +54,40 @@ class _Term:
 class Formulas:
     """Translates formulas in the coordinate `x`, with named definitions that may come in any order."""
 
-    def __init__(self, x: Any, definitions: Mapping[str, Any] | None = None) -> None:
-        self.x = x
+    def __init__(
+        self,
+        x: Any,
+        definitions: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
+        adopt: Callable[[Any, int, str], Any] | None = None,
+    ) -> None:
+        """`adopt` makes a field of a DOLFINx function. Without `fields`, a definition fails only where it is used."""
+        self.x, self.fields, self._adopt = x, fields or {}, adopt
         self._sources = {name: _definition(name, value) for name, value in (definitions or {}).items()}
+        self._terms: dict[str, _Term | InputError] = {name: _Term(field) for name, field in self.fields.items()}
+        for name in self.fields:
+            _check_name(name, f"fields.{name}", self._sources)
         self._spellings: dict[str, list[str]] = {}
-        for name in self._sources:
+        for name in (*self._sources, *self.fields):
             self._spellings.setdefault(name.casefold(), []).append(name)
-        self._terms: dict[str, _Term] = {}
+        self._functions: dict[Any, Any] = {}
         trees = {name: syntax.parse(source) for name, source in self._sources.items()}
-        for name in self._in_order(trees):
-            self._terms[name] = self._translate(trees[name], self._sources[name])
+        for name in filter(trees.__contains__, self._in_order(trees)):
+            try:
+                self._terms[name] = self._translate(trees[name], self._sources[name])
+            except InputError as error:
+                if fields is not None:
+                    raise
+                self._terms[name] = error
+
+    def adopted(self, function: Any, place: str) -> Any:
+        """Collective."""
+        if function not in self._functions and self._adopt:
+            self._functions[function] = self._adopt(function, len(self.x), place)
+        return self._functions.get(function, function)
 
     def value(self, text: str, place: str) -> Any:
-        """A scalar UFL expression. A condition counts as 1 where it holds and 0 elsewhere."""
+        """A UFL expression, which a field can make a vector. A condition counts as 1 where it holds and 0 elsewhere."""
         source = Source(text, place)
         return _number(self._translate(syntax.parse(source), source).expression)
 
@@ -79,7 +100,7 @@ class Formulas:
 
     def _defined(self, name: str) -> str | None:
         """The definition that a name means. Letter case matters only where it tells two apart."""
-        if name in self._sources:
+        if name in self._sources or name in self.fields:
             return name
         matches = self._spellings.get(name.casefold(), [])
         return matches[0] if len(matches) == 1 and name not in _RESERVED else None
@@ -108,6 +129,7 @@ class Formulas:
                 f"with its definitions expanded, the formula exceeds the limit of {MAX_SIZE:,} operations "
                 f"or {MAX_DEPTH} levels of nesting; simplify it",
             )
+        _check_vectors(node, [_number(term.expression).ufl_shape for term in terms], source)
         try:
             expression = ufl.as_ufl(_apply(node, [term.expression for term in terms], source))
             defined = not isinstance(expression, ufl.classes.ScalarValue) or math.isfinite(expression.value())
@@ -125,7 +147,9 @@ class Formulas:
 
     def _name(self, node: Node, source: Source) -> _Term:
         if name := self._defined(node.text):
-            return self._terms[name]
+            if isinstance(term := self._terms[name], InputError):
+                raise term
+            return term
         name = node.text.casefold()
         if name in _CONSTANTS:
             return _Term(ufl.as_ufl(_CONSTANTS[name]))
@@ -134,7 +158,7 @@ class Formulas:
         if name in _ARITY:
             source.fail(node.position, f"{name} is a function; write {name}(...)")
         if name not in _COORDINATES:
-            hint = suggest(name, [*self._sources, "x", "y", "z", "pi", "e", "state"]).rstrip(".?")
+            hint = suggest(name, [*self._sources, *self.fields, "x", "y", "z", "pi", "e", "state"]).rstrip(".?")
             source.fail(node.position, f"unknown name {node.text!r}. {hint}, or add it under [definitions]")
         if _COORDINATES[name] >= len(self.x):
             axes = " and ".join("xy"[: len(self.x)])
@@ -147,10 +171,29 @@ def _constant_value(expression: Any) -> float | None:
     return float(expression) if isinstance(expression, RealValue | Zero) else None
 
 
-def _definition(name: str, value: Any) -> Source:
-    place = f"definitions.{name}"
+def _check_name(name: str, place: str, taken: Container[str] = ()) -> None:
     if not isinstance(name, str) or not syntax.is_name(name) or name in _RESERVED:
         raise InputError(f"{place}: this name is built in or is not a name. Choose another, such as r_1.")
+    if name in taken:
+        raise InputError(f"{place}: a definition has this name too. Rename one of them.")
+
+
+def _check_vectors(node: Node, shapes: list[tuple[int, ...]], source: Source) -> None:
+    """They can be indexed, added, and multiplied or divided by scalars."""
+    if node.kind == "index":
+        if len(shapes[0]) != 1 or int(node.text) >= shapes[0][0]:
+            cure = f"the last component is {shapes[0][0] - 1}" if shapes[0] else "only a vector has components"
+            source.fail(node.position, f"there is no such component; {cure}")
+        return
+    signs = [sign for sign, shape in zip(("*", *node.signs), shapes, strict=False) if shape]
+    is_allowed = {"sign": True, "sum": len(set(shapes)) == 1, "product": signs == ["*"]}.get(node.kind)
+    if any(shapes) and not is_allowed:
+        source.fail(node.position, "a vector cannot be used like this; pick a component, as in flow[0]")
+
+
+def _definition(name: str, value: Any) -> Source:
+    place = f"definitions.{name}"
+    _check_name(name, place)
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"{place}: give a number, or a formula in quotes.")
     return Source(str(value), place)
@@ -159,6 +202,8 @@ def _definition(name: str, value: Any) -> Source:
 def _apply(node: Node, operands: Sequence[Any], source: Source) -> Any:
     if node.kind == "number":
         return float(node.text)
+    if node.kind == "index":
+        return operands[0][int(node.text)]
     if node.kind == "call":
         return _call(node, operands, source)
     if node.kind in syntax.KEYWORDS:

@@ -92,6 +92,9 @@ class _Subdivision:
     ) -> None:
         self.comm, self.sampler, self.corners, self.volumes = comm, sampler, corners, volumes
         self.tolerance, self.dim = tolerance, sampler.dim
+        resolution = min((each.data.resolution for each in sampler.datum.tape.fields), default=0.0)
+        self._finest = (resolution / 2) ** self.dim
+        """A field has a kink at each of its points, and no detail between them."""
         self.count, self.measure = add_up(comm, [len(volumes), volumes.sum()])
 
     def improve(self, first: Samples) -> Projection:
@@ -125,6 +128,7 @@ class _Subdivision:
         """Each piece may add an equal share to the error in the integrals of the datum and of its square."""
         share = volumes * samples.error * (self.count / self.tolerance)
         coarse = ((share > integral) | (share * samples.size > 4 * square)) & ~front.inexact
+        coarse &= volumes > self._finest
         crossed = np.flatnonzero(samples.switch >= 0)
         width, curvature = (volumes[crossed] / self.measure) ** (1 / self.dim), samples.curvature[crossed]
         flat = max(FLAT, _ROUGH_CUT * self.tolerance)

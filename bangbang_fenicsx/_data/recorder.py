@@ -7,7 +7,7 @@ import numpy as np
 from ufl import classes
 
 from .._errors import InputError
-from .terminals import State
+from .terminals import Sampled, State
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -40,7 +40,8 @@ _COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NE")
 _EXPONENTIALS = ("Exp", "Sinh", "Cosh", "Tanh", "Erf")
 
 _Step = tuple[Any, ...]
-"""("x", axis), ("number", value), or an operation's name and the indices of its operands."""
+"""("x", axis), ("number", value), ("field", terminal, axis of a derivative), or an operation's name and
+the indices of its operands."""
 
 
 class Recorder:
@@ -75,6 +76,15 @@ class Recorder:
                 return self._step(("x", node.dim))
             case State():
                 raise InputError(f"{self.place}: only a nonlinearity may depend on the state. Remove `state` here.")
+            case Sampled():
+                return self._step(("field", node, None))
+            case classes.Grad(ufl_operands=[Sampled() as field]) if field.data.has_gradient:
+                return self._step(("field", field, component[0]))
+            case classes.Grad(ufl_operands=[Sampled() | classes.Grad()]):
+                raise InputError(
+                    f"{self.place}: it needs a derivative that a field does not have: a second one, or that of a cell "
+                    "field. Use a formula there."
+                )
             case classes.Zero():
                 return self._constant(0.0)
             case classes.RealValue():

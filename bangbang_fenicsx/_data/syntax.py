@@ -47,7 +47,7 @@ class _Token(NamedTuple):
 
 @dataclass(frozen=True)
 class Node:
-    """A number, a name, a call, or an operation. In a chain, `signs[i]` joins operands i and i + 1."""
+    """A number, a name, a call, an index or an operation. In a chain, `signs[i]` joins operands i and i + 1."""
 
     kind: str
     position: int
@@ -162,7 +162,11 @@ class _Parser:
                 self.source.fail(index.position, "write x[0], x[1] or x[2]")
             self.expect("]")
             return Node("name", token.position, f"x{int(index.text) + 1}")
-        return Node("name", token.position, token.text)
+        name = Node("name", token.position, token.text)
+        if re.fullmatch(r"\[[0-9]{1,3}\]", "".join(each.text for each in self.pending[:-4:-1])):
+            index, self.pending = self.pending[-2], self.pending[:-3]
+            return Node("index", index.position, index.text, (name,))
+        return name
 
     def accept(self, *symbols: str) -> _Token | None:
         return self.pending.pop() if self.pending[-1].text in symbols else None

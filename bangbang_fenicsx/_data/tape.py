@@ -15,8 +15,9 @@ import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .recorder import OPERATIONS, Recorder
+from .terminals import Sampled
 
 _BLOCK = 16_000  # points at a time, so that the intermediate values stay in the cache
 
@@ -43,6 +44,7 @@ class Tape:
             result = recorder.record(lowered, (), {})
         self._steps = recorder.order
         self.constant: float | None = recorder.number(result)
+        self.fields: list[Sampled] = list(dict.fromkeys(step[1] for step in self._steps if step[0] == "field"))
         self.switch_count = len(recorder.switches)
         self.guard_count = len(recorder.switches) + len(recorder.exponents)
         self._outputs = (result, *recorder.switches, *recorder.exponents)
@@ -51,6 +53,15 @@ class Tape:
     def __call__(self, points: Floats) -> Floats:
         """The values at points of shape (d, ...). Where the expression is undefined they are NaN."""
         return self._run(points, self._outputs[:1])[0]
+
+    def is_stretched(self, points: Floats) -> Bools:
+        """Where the value rests on a field beyond its data."""
+        return np.isnan(self._run(points, self._outputs[:1], strictly=True)[0])
+
+    def lack(self, point: Floats, strictly: bool = False) -> str | None:
+        """Which field does not cover a point, for a message."""
+        lacking = (each for each in self.fields if np.isnan(each.sample(point[:, None], None, strictly)))
+        return next((each.data.lack(point) for each in lacking), None)
 
     def with_guards(self, points: Floats) -> Floats:
         """The values, and after them along the first axis the guards.
@@ -67,7 +78,10 @@ class Tape:
         """A fingerprint that ignores how the formula was spelt."""
         digests: list[str] = []
         for name, *operands in self._steps:
-            parts = [digests[i] for i in operands] if name in OPERATIONS else [f"{operands[0]:.13g}"]
+            if name == "field":
+                parts = [operands[0].data.digest, operands[0].component, operands[1]]
+            else:
+                parts = [digests[i] for i in operands] if name in OPERATIONS else [f"{operands[0]:.13g}"]
             text = repr((name, sorted(parts) if name in ("Sum", "Product") else parts))
             digests.append(hashlib.sha256(text.encode()).hexdigest()[:16])
         return digests[self._outputs[0]]
@@ -85,7 +99,7 @@ class Tape:
             self._plans[outputs] = plan[::-1]
         return self._plans[outputs]
 
-    def _run(self, points: Floats, outputs: tuple[int, ...]) -> Floats:
+    def _run(self, points: Floats, outputs: tuple[int, ...], strictly: bool = False) -> Floats:
         flat = points.reshape(len(points), -1)
         result = np.empty((len(outputs), flat.shape[1]))
         values: list[Any] = [None] * len(self._steps)
@@ -98,6 +112,8 @@ class Tape:
                         values[index] = flat[operands[0], block]
                     elif name == "number":
                         values[index] = operands[0]
+                    elif name == "field":
+                        values[index] = operands[0].sample(flat[:, block], operands[1], strictly)
                     else:
                         values[index] = OPERATIONS[name](*[values[i] for i in operands])
                     for operand in expired:

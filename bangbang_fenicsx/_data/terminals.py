@@ -1,11 +1,17 @@
 """What an expression may hold beside numbers and the coordinate."""
 
 from functools import cache
+from typing import Protocol
 
 import basix.ufl
+import numpy as np
 import ufl
 
+from .._arrays import Floats
 from .._simplex.reference import CELL_NAMES, element
+
+_DIFFERENCE = 1e-8
+"""The step for a field's derivative, as a share of its extent: within one of its cells, and far above round-off."""
 
 
 def new_domain(dim: int) -> ufl.Mesh:
@@ -33,3 +39,38 @@ class State(Terminal):
 @cache
 def state_symbol(dim: int) -> State:
     return State(dim)
+
+
+class Data(Protocol):
+    """What a tape needs of a field."""
+
+    @property
+    def digest(self) -> str: ...
+
+    @property
+    def resolution(self) -> float: ...
+
+    @property
+    def has_gradient(self) -> bool: ...
+
+    @property
+    def extent(self) -> float: ...
+
+    def sample(self, points: Floats, component: int, strictly: bool) -> Floats: ...
+
+    def lack(self, point: Floats) -> str: ...
+
+
+class Sampled(Terminal):
+    """A component of a field."""
+
+    def __init__(self, dim: int, data: Data, component: int) -> None:
+        super().__init__(dim)
+        self.data, self.component = data, component
+
+    def sample(self, points: Floats, axis: int | None = None, strictly: bool = False) -> Floats:
+        """Its values, or its derivative along an axis."""
+        if axis is None:
+            return self.data.sample(points, self.component, strictly)
+        step = _DIFFERENCE * self.data.extent * np.eye(len(points))[:, axis, None]
+        return (self.sample(points + step) - self.sample(points - step)) / (2 * step[axis])

@@ -16,7 +16,7 @@ from .formulas import Formulas
 from .tape import Tape
 
 Value = float | str | Callable[[Any], Any]
-"""A number, a formula, or a function from the UFL coordinate to a scalar UFL expression."""
+"""A number, a formula, a DOLFINx function, or a function from the UFL coordinate to a scalar UFL expression."""
 
 type Expression = ufl.core.expr.Expr
 
@@ -46,6 +46,11 @@ class Datum:
             return values
         first = int(np.argmin(allowed))
         value, point = values.ravel()[first], points.reshape(len(points), -1)[:, first]
+        if math.isnan(value) and (lack := self.tape.lack(point)):
+            raise InputError(
+                f"{self.tape.place}: {lack}. Check their units and give the field a `scale`; or say what holds beyond "
+                'them, with outside = "nearest" or a number.'
+            )
         cure = (
             f"It must be {self.sign} everywhere."
             if abs(value) < 1e150
@@ -62,7 +67,9 @@ def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -
 def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression) -> Any:
     """A function gets `more` after the coordinate."""
     if isinstance(value, str):
-        return formulas.value(value, place)
+        if (result := formulas.value(value, place)).ufl_shape:
+            raise InputError(f"{place}: {value!r:.60} is a vector. Pick a component of the field, as in flow[0].")
+        return result
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
         value = _called(value, place, formulas, *more)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -71,7 +78,7 @@ def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression)
         value = ufl.conditional(value, 1.0, 0.0)
     if not isinstance(value, ufl.core.expr.Expr) or value.ufl_shape or value.ufl_free_indices:
         raise InputError(f"{place}: give one number or one scalar formula, not {value!r:.60}.")
-    return _on_abstract_mesh(value, place, formulas.x)
+    return _on_abstract_mesh(value, place, formulas)
 
 
 def to_number(value: Any, place: str, formulas: Formulas) -> float:
@@ -99,9 +106,9 @@ def _to_float(value: numbers.Real) -> float:
         return math.inf
 
 
-def _on_abstract_mesh(expression: Any, place: str, x: Any) -> Any:
-    """Replace the coordinate and the constants of the user's own mesh."""
-    replacements = {}
+def _on_abstract_mesh(expression: Any, place: str, formulas: Formulas) -> Any:
+    """Replace the coordinate, the constants and the functions of the user's own meshes."""
+    replacements, x = {}, formulas.x
     for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression):
         if isinstance(terminal, ufl.SpatialCoordinate) and terminal != x:
             if len(terminal) != len(x):
@@ -110,6 +117,8 @@ def _on_abstract_mesh(expression: Any, place: str, x: Any) -> Any:
         elif isinstance(terminal, ufl.Constant) and hasattr(terminal, "value"):
             value = terminal.value.tolist()
             replacements[terminal] = ufl.as_tensor(value) if terminal.ufl_shape else ufl.as_ufl(value)
+        elif isinstance(terminal, ufl.Coefficient) and hasattr(terminal, "function_space"):
+            replacements[terminal] = formulas.adopted(terminal, place)
     return ufl.replace(expression, replacements) if replacements else expression
 
 
@@ -119,6 +128,8 @@ def to_components(value: Any, place: str, formulas: Formulas) -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [to_components(each, place, formulas) for each in value]
+    if isinstance(value, str) and (vector := formulas.value(value, place)).ufl_shape:
+        return list(vector)
     if isinstance(value, str) or not callable(value):
         return value
     if not isinstance(value, ufl.core.expr.Expr):

@@ -84,6 +84,7 @@ class Model:
     constraints: tuple[ConstraintPart, ...]
     exact: ExactSolution | None
     is_linear: bool
+    fields: dict[str, Expression]
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -28,7 +28,7 @@ class Digests:
 
     def numbers(self, key: str, numbers: Floats) -> None:
         """For an array that all ranks hold."""
-        self.text(key, hashlib.sha256((numbers + 0.0).tobytes()).hexdigest()[:16])
+        self.text(key, digest_of(numbers))
 
     def regions(self, key: str, texts: Iterable[str], on: Place | None = None) -> None:
         """A text for each region: of all cells, or of the facets that it is used `on`."""
@@ -57,6 +57,10 @@ class Digests:
         keys = np.array([int(hashlib.sha256(text.encode()).hexdigest()[:16], 16) for text in texts], np.uint64)
         parts = self.mesh.comm.allgather(int(_mix(hashes + keys[labels]).sum()))
         self.by_key[key] = f"{(int(self.by_key.get(key) or '0', 16) + sum(parts)) % 2**64:016x}"
+
+
+def digest_of(*arrays: Floats | Ints) -> str:
+    return hashlib.sha256(b"".join((each + 0.0).tobytes() for each in arrays)).hexdigest()[:16]
 
 
 def _mix(numbers: Ints) -> Ints:

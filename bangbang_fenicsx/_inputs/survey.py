@@ -9,7 +9,7 @@ from .._data.values import Datum
 from .._errors import InputError, format_point
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import collectively, total
+from .._parallel import collectively, total, warn
 from .._simplex import geometry, reference
 from .regions import Piecewise, Place
 
@@ -41,7 +41,7 @@ class Survey:
     def probe(self, datum: Piecewise[Datum] | Datum, place: Place | None = None) -> Ints:
         """Check a datum, and return the cells at which it is positive somewhere."""
         patch = self.patch(place)
-        positive = np.zeros(len(patch), bool)
+        positive, stretched = np.zeros(len(patch), bool), []
         with collectively(self.comm):
             for each, rows in (
                 [(datum, np.arange(len(patch)))] if isinstance(datum, Datum) else datum.parts(patch.labels)
@@ -51,9 +51,13 @@ class Survey:
                     positive[rows] = each(patch.corners(rows[:1]).mean(axis=1).T)[0] > 0
                 for part, points in () if is_constant else self.points(patch[rows]):
                     positive[rows[part]] = (each(points) > 0).any(axis=0)
+                    for point in points[:, each.tape.is_stretched(points)].T[:1] if each.tape.fields else ():
+                        stretched.append(f"{each.tape.place}: {each.tape.lack(point, strictly=True)}")
                 if each.sign == "positive" and not is_constant:  # and it must not vanish on an edge
                     for _, points in self.points(patch[rows], inside=False):
                         each.check(np.where(each.tape(points) == 0, 0.0, 1.0), points)
+        for lack in [text for found in self.comm.allgather(stretched[:1]) for text in found][:1]:
+            warn(self.comm, f'{lack}. The nearest data are used there. If that is meant, set outside = "nearest".')
         return patch.cells[positive]
 
     def refuse_floating_parts(self) -> None:

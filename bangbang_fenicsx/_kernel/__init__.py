@@ -1,1 +1,1 @@
-"""What is written in C, and its compilation: the cut kernel, and the deadline after a signal."""
+"""What is written in C, and its compilation: the cut kernel, a tree of simplices, and the deadline after a signal."""

@@ -26,6 +26,10 @@ def call(dim: int, function: str, *arguments: Argument) -> None:
     getattr(load(dim), function)(*map(_to_c, arguments))
 
 
+def call_locator(function: str, *arguments: Argument) -> None:
+    getattr(_load("locate", ("locate.c",)), function)(*map(_to_c, arguments))
+
+
 def address(array: np.ndarray) -> int:
     """The caller keeps the array alive."""
     assert array.flags.c_contiguous

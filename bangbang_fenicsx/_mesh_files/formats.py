@@ -40,7 +40,7 @@ _OTHER_THINGS = (
 )
 
 
-def load(path: Path) -> RawMesh:
+def load(path: Path, with_data: bool = False) -> RawMesh:
     if not path.is_file():
         nearby = [file.name for file in path.parent.glob("*") if file.suffix.casefold() in _SUFFIXES]
         hint = suggest(path.name, nearby) if nearby else "A path in a problem file is relative to that file."
@@ -51,6 +51,8 @@ def load(path: Path) -> RawMesh:
         reader = getattr(importlib.import_module(f".{module}", __package__), function)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             mesh: RawMesh = reader(path)
+            if with_data:
+                mesh.add_data()
         for block in mesh.blocks:
             if block.kind not in KINDS:
                 raise refuse_cell_type(str(path), block.kind)

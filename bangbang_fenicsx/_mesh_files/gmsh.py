@@ -4,7 +4,9 @@ Gmsh's own library needs X libraries, and runs the scripts that it is given. mes
 entity's unnamed groups. So these files are parsed here.
 """
 
+import io
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._errors import InputError
 from .._mesh.cleaning import refuse_cell_type
+from .._mesh.labelled import Name
 from .._parallel import warn_here
 from .raw import KINDS, Block, DamagedFile, RawMesh, decode, positions, whole_numbers
 
@@ -100,7 +103,26 @@ def read_gmsh(path: Path) -> RawMesh:
                 block.groups[decode(name)] = np.union1d(
                     block.groups[int(number)], block.groups.get(decode(name), [])
                 ).astype(int)
-    return RawMesh(points, blocks, has_surfaces=any(dim > 1 for dim, _ in groups))
+    mesh = RawMesh(points, blocks, has_surfaces=any(dim > 1 for dim, _ in groups))
+    mesh.add_data = partial(_add_data, content, binary == b"1", numbers, mesh.point_fields, blocks)
+    return mesh
+
+
+def _add_data(content: bytes, binary: bool, nodes: Ints, fields: dict[str, np.ndarray], blocks: list[Block]) -> None:
+    """Its views. The last time step wins, and what a view leaves out is NaN."""
+    for start in re.finditer(rb"\$(Node|Element)Data\s*?\n", content):
+        body, tags = io.BytesIO(content[start.end() : content.index(b"$End%sData" % start[1], start.end())]), []
+        for _ in ("strings", "reals", "integers"):
+            tags.append([body.readline().strip() for _ in range(int(body.readline()))])
+        name, (width, count) = decode(b"".join(tags[0][:1])).strip('"'), map(int, tags[2][1:3])
+        if binary:
+            records = np.frombuffer(body.read(), f"<i4,({width},)<f8", count)
+            numbers, values = records["f0"], records["f1"]
+        else:
+            numbers, values = np.split(np.fromstring(body.read(), sep=" ").reshape(count, 1 + width), [1], axis=1)
+        values = np.vstack([values, np.full(width, np.nan)])
+        for holder, wanted in [(fields, nodes)] if start[1] == b"Node" else [(b.fields, b.numbers) for b in blocks]:
+            holder[name] = values[positions(whole_numbers(numbers.ravel()), np.asarray(wanted))]
 
 
 def _element(code: int, path: Path) -> tuple[str, int]:
@@ -137,14 +159,14 @@ def _elements_v2(section: _Section, path: Path) -> list[Block]:
     while remaining > 0:
         if section.binary:
             code, count, tags = section.take("<i4", 3).tolist()
-            run = section.take("<i4", count * (1 + tags + _element(code, path)[1])).reshape(count, -1)[:, 1:]
+            run = section.take("<i4", count * (1 + tags + _element(code, path)[1])).reshape(count, -1)
         else:  # the lines of one type and number of tags are taken at once
             code, tags = numbers[start + 1 : start + 3].tolist()
             width = 3 + tags + _element(code, path)[1]
             count = min(remaining, (len(numbers) - start) // width, 4096)
             run = numbers[start : start + count * width].reshape(count, width)
             count = int(np.append((run[:, 1] != code) | (run[:, 2] != tags), True).argmax())
-            run, start = run[:count, 3:], start + count * width
+            run, start = run[:count, [0, *range(3, width)]], start + count * width
         if count < 1:
             raise DamagedFile("the elements end early")
         rows.setdefault((code, tags), []).append(run)
@@ -152,9 +174,9 @@ def _elements_v2(section: _Section, path: Path) -> list[Block]:
     blocks = []
     for (code, tags), runs in rows.items():
         table = np.concatenate(runs)
-        blocks.append(Block(_ELEMENTS[code][0], table[:, tags:]))
+        blocks.append(Block(_ELEMENTS[code][0], table[:, 1 + tags :], numbers=table[:, 0]))
         if tags:
-            blocks[-1].add_tags(table[:, 0])
+            blocks[-1].add_tags(table[:, 1])
             blocks[-1].groups.pop(0, None)
     return blocks
 
@@ -188,6 +210,7 @@ def _elements_v4(section: _Section, groups: dict[tuple[int, int], list[int]], pa
         dim, entity, code = section.take("<i4", 3).tolist()
         count = int(section.take("<u8")[0])
         kind, width = _element(code, path)
-        nodes = section.take("<u8", count * (1 + width)).reshape(count, 1 + width)[:, 1:]
-        blocks.append(Block(kind, nodes, dict.fromkeys(groups.get((dim, entity), []), np.arange(count))))
+        table = section.take("<u8", count * (1 + width)).reshape(count, 1 + width)
+        tags: dict[Name, Ints] = dict.fromkeys(groups.get((dim, entity), []), np.arange(count))
+        blocks.append(Block(kind, table[:, 1:], tags, numbers=table[:, 0]))
     return blocks

@@ -12,6 +12,7 @@ from .._simplex import reference
 from .raw import KINDS, Block
 
 _DEGREES = {
+    "line": {3: 2, 4: 3},
     "triangle": {6: 2, 7: 2, 9: 3, 10: 3, 12: 4, 15: 4, 21: 5},
     "quad": {8: 2, 9: 2, 12: 3, 16: 3, 25: 4},
     "tetra": {10: 2, 20: 3, 35: 4, 56: 5},
@@ -40,6 +41,15 @@ def read_curves(blocks: list[Block], points: Floats, precision: float) -> Curves
     return Curves(
         degree, np.concatenate([each.cells for each in found]), np.concatenate([each.shifts for each in found])
     )
+
+
+def lagrange_nodes(blocks: list[Block], points: Floats) -> tuple[int, Ints] | None:
+    """The degree of some blocks, and their nodes in our order; if all are complete simplices of one higher order."""
+    degree = _DEGREES[blocks[0].kind].get(width := blocks[0].nodes.shape[1], 1)
+    if degree == 1 or any(block.kind == "quad" or block.nodes.shape[1] != width for block in blocks):
+        return None
+    order = _order(max(blocks, key=lambda block: len(block.nodes)), degree, points)
+    return (degree, np.concatenate([block.nodes[:, order] for block in blocks])) if order.min() >= 0 else None
 
 
 def _places(kind: str, degree: int) -> Floats:

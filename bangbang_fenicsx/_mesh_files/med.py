@@ -1,5 +1,6 @@
 """Salome's MED: HDF5, in which each element has a family, and each family its groups."""
 
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -31,8 +32,21 @@ def read_med(path: Path) -> RawMesh:
         mesh = file["ENS_MAA"][name]
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         families = _families(file.get(f"FAS/{name}/ELEME") or mesh.get("FAS/ELEME") or {})
-        blocks = [_block(code, group, families, path) for code, group in step["MAI"].items()]
-        return RawMesh(step["NOE/COO"][()].reshape(mesh.attrs["ESP"], -1).T.astype(np.float64), blocks)
+        blocks = {f"MAI.{code}": _block(code, group, families, path) for code, group in step["MAI"].items()}
+        result = RawMesh(step["NOE/COO"][()].reshape(mesh.attrs["ESP"], -1).T.astype(np.float64), [*blocks.values()])
+    holders = {"NOE": result.point_fields} | {code: block.fields for code, block in blocks.items()}
+    result.add_data = partial(_add_data, path, holders)
+    return result
+
+
+def _add_data(path: Path, holders: dict[str, dict[str, np.ndarray]]) -> None:
+    """The last step of each field that has one value for every node or cell."""
+    with open_hdf5(path) as file:
+        for name, field in file.get("CHA", {}).items():
+            for code, group in field[max(field)].items():
+                whole = group.get("MED_NO_PROFILE_INTERNAL")
+                if code in holders and whole is not None and whole.attrs.get("NGA", 1) == 1:
+                    holders[code][name] = whole["CO"][()].reshape(field.attrs["NCO"], -1).T
 
 
 def _families(group: h5py.Group) -> dict[int, list[str]]:

@@ -1,6 +1,6 @@
 """A mesh as a file holds it, before any cleaning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,6 +26,8 @@ class Block:
     """The rows in each tag."""
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     """Values for each row, of which one field may hold tags."""
+    numbers: Ints | None = None
+    """By which the file's data name the rows."""
 
     @property
     def dim(self) -> int:
@@ -46,6 +48,8 @@ class RawMesh:
     point_fields: dict[str, np.ndarray] = field(default_factory=dict)
     has_surfaces: bool = False
     """Whether its geometry is known to have some, even if their elements were not saved."""
+    add_data: Callable[[], None] = lambda: None
+    """Reads the fields that a format keeps apart, and that never hold tags."""
 
     def check(self) -> None:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:

@@ -9,7 +9,9 @@ import numpy as np
 import ufl
 
 from .._data.state_functions import StateFunction
+from .._data.tape import Tape
 from .._data.terminals import state_symbol
+from .._data.values import Datum
 from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
 from .._discrete.nonlinear import Nonlinear
@@ -70,6 +72,7 @@ class Nonlinearity:
 
     def check(self, survey: Survey) -> None:
         patch = self._patch(survey.mesh)
+        survey.probe(self.functions.map(lambda each: Datum(Tape(sum(each.tape.fields), each.tape.place))), self.place)
         for function, rows in self.functions.parts(patch.labels):
             survey.anchored[patch.cells[rows]] |= function.derivative.constant != 0
 

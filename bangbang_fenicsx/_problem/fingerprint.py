@@ -1,5 +1,6 @@
 """The fingerprint of a problem, by which a resumed run names what has changed."""
 
+from .._data.tape import Tape
 from .._discrete.model import Model
 from .._inputs.digests import Digests
 
@@ -14,6 +15,8 @@ def fingerprint(model: Model) -> dict[str, str]:
     if model.mesh.is_axisymmetric:
         digests.text("mesh.axisymmetric", "true")
     digests.text("exact", exact.state.tape.digest() + exact.adjoint.tape.digest() if exact else "")
+    for name, field in model.fields.items():
+        digests.text(f"fields.{name}", Tape(field[(0,) * len(field.ufl_shape)], name).digest())
     for part in model.parts:
         part.fingerprint(digests)
     return digests.by_key

@@ -11,6 +11,8 @@ from .._data.tape import deep_recursion
 from .._data.terminals import coordinate
 from .._data.values import Value
 from .._errors import InputError
+from .._fields.functions import adopt
+from .._fields.reading import read_fields
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Regional
 from .._inputs.selection import EVERYWHERE, Where
@@ -36,9 +38,10 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 class Problem:
     """Minimise ½‖y − target‖² + ½ tikhonov ‖u‖² + sparsity ‖u‖₁ over lower ≤ u ≤ upper,
-    where −div(diffusion ∇y) + reaction y = u + source.
+    where −div(diffusion ∇y) + velocity · ∇y + reaction y + nonlinearity(y) = u + source.
 
-    A value is a number, a formula, or a function from the UFL coordinate to a UFL expression.
+    A value is a number, a formula, a `dolfinx.fem.Function` on any mesh, or a function from the UFL coordinate to a
+    UFL expression. A nonlinearity's function gets the state too.
     The constructor is collective. It checks everything, and raises `InputError` on every rank.
 
     Args:
@@ -89,6 +92,7 @@ class Problem:
         objective: Section | None = None,
         control: Section | Sequence[Section] | None = None,
         constraints: Section | None = None,
+        fields: Section | None = None,
         axisymmetric: bool = False,
     ) -> None:
         end_all_ranks_on_error()
@@ -107,14 +111,15 @@ class Problem:
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             labelled = as_section(labelled) if to_switch(axisymmetric, "mesh.axisymmetric") else labelled
-            self._model = build_model(sections, Inputs(labelled, Formulas(coordinate(labelled.dim), definitions)))
+            formulas = Formulas(coordinate(labelled.dim), definitions, read_fields(fields or {}, labelled), adopt)
+            self._model = build_model(sections, Inputs(labelled, formulas))
         self._warnings = (*labelled.warnings, *warnings)
         first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"]
         bounds = self._model.controls[0].bounds
         first |= {name: bound for name in NAMES if isinstance(bound := getattr(bounds, name), float)}
         self._bounds = first["lower"], first["upper"]
         self._statement = _statement(
-            mesh={"axisymmetric": labelled.is_axisymmetric or None}, definitions=definitions, **sections
+            mesh={"axisymmetric": labelled.is_axisymmetric or None}, fields=fields, definitions=definitions, **sections
         )
         self._file: str | None = None
 

@@ -35,6 +35,7 @@ def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
         constraints=tuple(filter(None, constraints)),
         exact=_exact(sections["exact"], inputs),
         is_linear=inputs.is_linear,
+        fields=dict(inputs.formulas.fields),
     )
     survey = Survey(model.mesh)
     for part in model.parts:

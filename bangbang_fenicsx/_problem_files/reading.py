@@ -13,6 +13,7 @@ from .._data.terminals import coordinate
 from .._data.values import to_number
 from .._errors import InputError
 from .._examples import find_problem
+from .._fields.reading import KEYS as FIELD_KEYS
 from .._inputs.files import locate
 from .._inputs.tables import check_table
 from .._mesh.labelled import LabelledMesh
@@ -26,7 +27,7 @@ from .text import read_toml
 
 _FILE_KEYS = ("file", "facets", "tags", "scale")
 _KEYS = {"mesh": ("shape", "corners", "cells", "axisymmetric", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
-_SECTIONS = (*_KEYS, "definitions", "boundary", "exact")
+_SECTIONS = (*_KEYS, "definitions", "fields", "boundary", "exact")
 
 
 def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Problem:
@@ -63,12 +64,26 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
         constraints=tables["constraints"],
         exact=sections.get("exact"),
         definitions=definitions,
+        fields=on_root(comm, partial(_located, sections.get("fields", {}), tables["mesh"], file.parent)),
         options=tables["solve"],
         name=file.stem,
         axisymmetric=tables["mesh"].get("axisymmetric", False),
     )
     problem._statement = {f"mesh.{key}": str(value) for key, value in tables["mesh"].items()} | problem._statement
     return problem
+
+
+def _located(fields: Any, mesh: Mapping[str, Any], folder: Path) -> Any:
+    """With their files' paths. The mesh's own file keeps the mesh's scale."""
+    if not isinstance(fields, Mapping):
+        return fields
+    result = {}
+    for name, entry in fields.items():
+        table = check_table({"file": entry} if isinstance(entry, str) else entry, f"fields.{name}", FIELD_KEYS)
+        if table.get("file") == mesh.get("file") and isinstance(mesh.get("scale"), int | float):
+            table.setdefault("scale", mesh["scale"])
+        result[name] = table | ({"file": locate(table["file"], folder)} if isinstance(table.get("file"), str) else {})
+    return result
 
 
 def _homes(key: str) -> str:

@@ -1,0 +1,70 @@
+"""A field from the points or the cells of a mesh file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._errors import InputError, suggest
+from .._inputs.digests import digest_of
+from .._inputs.selection import find_tag
+from .._mesh import cleaning
+from .._mesh_files.formats import load
+from .._mesh_files.higher_order import lagrange_nodes
+from .._mesh_files.raw import KINDS, Block, RawMesh
+from .field import Field
+from .interpolants import Simplices
+
+
+def from_mesh_file(path: Path, names: Sequence[str | int], scale: float, dim: int) -> Field:
+    raw = load(path, with_data=True)
+    own = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
+    if not 0 < own <= dim:
+        cure = "Export a slice of it." if own else "Save its points as CSV."
+        raise InputError(f"{path}: its cells are {own}D, and the problem's mesh is {dim}D. {cure}")
+    blocks = [block for block in raw.blocks if block.dim == own and len(block.nodes)]
+    axes = cleaning.plane_axes(MPI.COMM_SELF, raw.points, dim, str(path)) if own == dim else slice(dim)
+    points = np.ascontiguousarray(scale * raw.points[:, axes])
+    values, is_nodal = _values(raw, blocks, names, path)
+    cells, owners = _simplices(blocks, points)
+    degree, dofs = (lagrange_nodes(blocks, points) or (1, cells)) if is_nodal else (0, owners[:, None])
+    box = np.array([points.min(axis=0), points.max(axis=0)])
+    interpolant = Simplices(points, cells, degree, dofs, values)
+    return Field(interpolant, tuple(range(points.shape[1])), box, digest_of(points, dofs, values))
+
+
+def _values(raw: RawMesh, blocks: list[Block], names: Sequence[str | int], path: Path) -> tuple[Floats, bool]:
+    """A column for each component, and whether the rows are the points. A point field wins over a cell field."""
+    shared = [name for name in blocks[0].fields if all(name in block.fields for block in blocks)]
+    known: dict[str | int, tuple[bool, list[np.ndarray]]] = {
+        name: (False, [block.fields[name] for block in blocks]) for name in shared
+    }
+    known |= {name: (True, [values]) for name, values in raw.point_fields.items() if len(values) == len(raw.points)}
+    if not names and len(known) != 1:
+        raise InputError(f"{path}: name one of its fields with `field`. {suggest('', known)}")
+    columns, kinds = [], set()
+    for name in names or list(known):
+        if (found := find_tag(known, name)) is None:
+            raise InputError(f"{path}: it has no point or cell field {name!r}. {suggest(name, known)}")
+        kinds.add(found[0])
+        columns.append(np.concatenate([each.reshape(len(each), -1) for each in found[1]]))
+    if len(kinds) > 1:
+        raise InputError(f"{path}: point and cell fields cannot form one vector. Give each a name of its own.")
+    return np.hstack(columns).astype(np.float64), kinds.pop()
+
+
+def _simplices(blocks: list[Block], points: Floats) -> tuple[Ints, Ints]:
+    """With quadrilaterals halved; and the row of each among the blocks' cells."""
+    cells, owners, count = [], [], 0
+    for block in blocks:
+        nodes = block.nodes[:, : KINDS[block.kind][1]]
+        if block.kind == "quad":
+            halves = [[[0, 1, 2], [0, 2, 3]]] if points.shape[1] == 3 else cleaning.quadrilateral_halves(points[nodes])
+            nodes = nodes[np.arange(len(nodes))[:, None, None], halves].reshape(-1, 3)
+        cells.append(nodes)
+        owners.append(count + np.arange(len(nodes)) // (len(nodes) // len(block.nodes)))
+        count += len(block.nodes)
+    return np.concatenate(cells), np.concatenate(owners)
