@@ -8,8 +8,8 @@ from typing import Any
 
 from ._errors import InputError, suggest
 
-Marking = Callable[[Any], Any]
-"""From the indicators of a rank's cells to a mask, or the indices, of those to bisect."""
+Marking = Callable[..., Any]
+"""From the indicators of a rank's cells, and perhaps the level, to a mask, or the indices, of those to bisect."""
 
 SOLVERS = ("newton", "fixed-point")
 MARKINGS = ("bulk", "maximum", "uniform")

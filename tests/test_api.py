@@ -66,10 +66,7 @@ def test_many_levels_do_not_use_up_mpis_communicators():
     [
         (lambda mesh: Problem(mesh, lambda x: np.sin(x[0]), (0, 1)), "objective.target: .* not NumPy's"),
         (lambda mesh: Problem(mesh, lambda x: x, (0, 1)), "one scalar formula"),
-        (
-            lambda mesh: Problem(mesh, dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", 1))), (0, 1)),
-            "cannot contain",
-        ),
+        (lambda mesh: Problem(mesh, ufl.CellDiameter(mesh), (0, 1)), "cannot contain"),
         (lambda mesh: Problem(mesh, 1), "bounds: give"),
         (lambda mesh: Problem("plate.msh", 1, (0, 1)), "read_mesh"),
         (lambda mesh: solve(Problem(mesh, 1, (0, 1)), dof=10), "Did you mean 'dofs'"),
@@ -88,8 +85,8 @@ def test_every_public_name_exists():
 
 
 def test_imports_go_one_way():
-    layers = "_kernel _simplex _control _data _mesh _inputs _discrete _parts _problem _solvers _estimates".split()
-    layers += "_adaptivity _mesh_files _problem_files _results _report _api _cli".split()
+    layers = "_kernel _simplex _control _data _mesh _inputs _mesh_files _fields _discrete _parts _problem".split()
+    layers += "_solvers _estimates _adaptivity _problem_files _results _report _api _cli".split()
     for rank, layer in enumerate(layers):
         for file in (ROOT / "bangbang_fenicsx" / layer).glob("*.py"):
             imports = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]

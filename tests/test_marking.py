@@ -71,6 +71,14 @@ def test_marking_may_be_a_function():
         cells(marking=lambda indicator: indicator)
 
 
+def test_a_marking_function_may_take_the_level():
+    def where_hot(indicator, level):
+        assert level.adjoint.function_space.mesh is level.mesh
+        return level.state.x.array[level.state.function_space.dofmap.list[: len(indicator)]].min(axis=1) > 9
+
+    assert solve(read_problem("unbounded"), marking=where_hot).summary["stop_reason"] == "nothing marked"
+
+
 def test_each_stopping_rule():
     problem = read_problem("unbounded")
     for rule, value, holds in [

@@ -20,6 +20,7 @@ from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
 from .errors import Errors
 from .indicators import Indicators
+from .marking import Level
 
 Facts = dict[str, Any]
 """What the summary says beyond the last row."""
@@ -58,6 +59,11 @@ class Solution:
     @property
     def has_limits(self) -> bool:
         return self.facts.get("limit_violation") is not None
+
+    def for_marking(self) -> Level:
+        """Collective."""
+        space = self.space
+        return Level(space.mesh.mesh, space.function(self.state, "state"), space.function(self.adjoint, "adjoint"))
 
     def optimum(self, constraints: Constraints) -> Optimum:
         """Collective."""

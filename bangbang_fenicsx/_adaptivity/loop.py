@@ -203,7 +203,7 @@ class _Run:
                 indicator = weigh(equations(), solution.indicators, gaps, estimates, goals) ** options.beta
             else:
                 indicator = solution.indicators.joined(gaps).unit_free(mesh).combined(options.beta)
-        bisections = mark(Request(mesh, indicator, options, row.ndofs, plan.ndofs))
+        bisections = mark(Request(mesh, indicator, options, row.ndofs, plan.ndofs, solution.for_marking))
         return self._obstacle(solution, bisections), bisections
 
     def _seconds(self) -> float:

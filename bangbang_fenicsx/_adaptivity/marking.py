@@ -1,10 +1,13 @@
 """Marking rules: from the indicators to how many times each owned cell is bisected. All are collective."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
+import dolfinx
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
@@ -28,6 +31,14 @@ _LAST_SMALL_STEP = 2.6
 """A small mesh grows by up to this factor, if that is predicted to meet a goal."""
 
 
+class Level(NamedTuple):
+    """What a user's marking function gets as its second argument."""
+
+    mesh: dolfinx.mesh.Mesh
+    state: dolfinx.fem.Function
+    adjoint: dolfinx.fem.Function
+
+
 @dataclass(frozen=True)
 class Request:
     """What a rule decides by."""
@@ -39,6 +50,7 @@ class Request:
     ndofs: int
     aim: float = math.inf
     """The Ndofs at which an accuracy that the user named is predicted to be met."""
+    level: Callable[[], Level] | None = None
 
     @property
     def room(self) -> float:
@@ -128,9 +140,21 @@ def _at_singularities(mesh: LabelledMesh, squares: Floats) -> Bools:
     return (ahead[rung] <= max(12 * (mesh.dim - 1) ** 2, 0.001 * count)) & (depth > 1.4)
 
 
+def _takes_level(function: Marking) -> bool:
+    """A second parameter with a default is the function's own."""
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # a built-in function may have no signature
+        pass
+    return False
+
+
 def _by_function(request: Request, function: Marking) -> Ints:
     bisections = np.zeros(len(request.indicator), int)
-    chosen = np.asarray(function(request.indicator))
+    more = [request.level()] if request.level and _takes_level(function) else []
+    chosen = np.asarray(function(request.indicator, *more))
     with collectively(request.mesh.comm):
         is_mask = chosen.dtype == bool and chosen.shape == bisections.shape
         are_indices = (

@@ -53,7 +53,8 @@ def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
         degree: Of the elements, 1 or 2.
         solver: "newton" or "fixed-point".
         marking: "bulk", "maximum", "uniform", or a function. That gets the array of the indicators of
-            this rank's cells, and returns a mask or the indices of the cells to bisect.
+            this rank's cells, and returns a mask or the indices of the cells to bisect. If it takes a second
+            argument, that has the level's `mesh`, `state` and `adjoint`.
         theta: The marking's parameter, in (0, 1].
         beta: The exponent in the combined indicator, in (0, 1].
         dofs: Stop on the first level with at least this many Ndofs; 50,000 if no rule is given.

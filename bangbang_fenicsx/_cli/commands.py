@@ -55,9 +55,9 @@ def list_examples(arguments: Namespace) -> int:
         return 0
     if (file := known.get(arguments.name.casefold())) is None:
         raise InputError(f"{arguments.name}: there is no such example. {suggest(arguments.name, known)}")
-    # With its mesh's full path, a copy of the file runs from any folder.
+    # With the full paths of its files, a copy of the file runs from any folder.
     text = file.read_text(encoding="utf-8")
-    print(re.sub(r'(?m)^file = "(.*?)"', lambda match: f"file = '{file.parent / match[1]}'", text), end="")
+    print(re.sub(r'\bfile = "(.*?)"', lambda match: f"file = '{file.parent / match[1]}'", text), end="")
     return 0
 
 

@@ -76,7 +76,7 @@ class Field:
         if self.outside is not None:
             return np.where(distances <= radius, found.values, self.outside)
         is_far = distances > np.clip(share * found.spacings, _ROUNDED * extent, radius)
-        return np.where(is_far | (found.in_gap & strictly), np.nan, found.values)
+        return np.where(is_far | (strictly and self.interpolant.in_gap(own)), np.nan, found.values)
 
     def lack(self, point: Floats) -> str:
         """For a message about a place that it does not cover."""

@@ -1,17 +1,22 @@
 """Values between the points of a field: on a grid, or on simplices. Each rank holds all the data."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._arrays import Bools, Floats, Ints
 from .._kernel.tree import SimplexTree
 from .._simplex import reference
 
-_GAP = 10
-"""Between scattered points, a place lies in a gap if it is this many of their spacings from the nearest."""
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+_NEIGHBOUR, _GAP = 8, 5
+"""Between scattered points, a place lies in a gap if the nearest is farther from it than five times the distance
+to its own eighth neighbour."""
 
 
 class Found(NamedTuple):
@@ -21,7 +26,6 @@ class Found(NamedTuple):
     """To that place."""
     spacings: Floats | float
     """Of the data there."""
-    in_gap: Bools | bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,9 @@ class Grid:
         values = map_coordinates(self.values[..., component], places, order=1, mode="nearest")
         return Found(values, np.linalg.norm(points - nearest, axis=1), self.spacing)
 
+    def in_gap(self, points: Floats) -> Bools:
+        return np.zeros(len(points), bool)
+
 
 @dataclass(frozen=True, eq=False)
 class Simplices:
@@ -56,8 +63,6 @@ class Simplices:
     dofs: Ints
     """Each cell's rows of `values`, which has a column for each component."""
     values: Floats
-    are_scattered: bool = False
-    """Whether the cells only join scattered points, and say nothing of where there are data."""
 
     @property
     def is_piecewise_constant(self) -> bool:
@@ -72,11 +77,12 @@ class Simplices:
         cells, shares, distances = self._tree.nearest(points, radius)
         coefficients = self.values[self.dofs.take(cells, axis=0), component]
         values = np.einsum("ni,ni->n", reference.basis(self.degree, shares), coefficients)
-        if self.are_scattered:
-            return Found(values, distances, self.spacing, self._in_gap(points, cells))
         spacings = np.ones(len(points))
         spacings[distances > 0] = self._edges(cells[distances > 0]).max(axis=1)
         return Found(values, distances, spacings)
+
+    def in_gap(self, points: Floats) -> Bools:
+        return np.zeros(len(points), bool)
 
     @cached_property
     def _tree(self) -> SimplexTree:
@@ -86,18 +92,23 @@ class Simplices:
         corners, (first, second) = self.points[self.cells[cells]], np.triu_indices(self.cells.shape[1], 1)
         return np.sqrt(np.square(corners[:, first] - corners[:, second]).sum(axis=2))
 
-    @cached_property
-    def _reaches(self) -> Floats:
-        """For each cell, how far from its vertices a gap begins; infinite if it is too small to hold one."""
-        edges = (self._edges(part) for part in chunks(len(self.cells), 16))
-        shortest, longest = np.concatenate([[each.min(axis=1), each.max(axis=1)] for each in edges], axis=1)
-        vertices, logarithms = self.cells.ravel(), np.repeat(np.log(shortest), self.cells.shape[1])
-        spacings = np.exp(np.bincount(vertices, logarithms) / np.maximum(np.bincount(vertices), 1))
-        reaches = _GAP * spacings[self.cells].max(axis=1)
-        return np.where(longest > reaches, reaches, np.inf)
 
-    def _in_gap(self, points: Floats, cells: Ints) -> Bools:
-        result = np.isfinite(self._reaches[cells])
-        offsets = self.points[self.cells[cells[result]]] - points[result, None]
-        result[result] = np.linalg.norm(offsets, axis=2).min(axis=1) > self._reaches[cells[result]]
+class Scattered(Simplices):
+    """Its cells only join the points, and say nothing of where there are data."""
+
+    def __call__(self, points: Floats, component: int, radius: float) -> Found:
+        return super().__call__(points, component, radius)._replace(spacings=math.inf)
+
+    def in_gap(self, points: Floats) -> Bools:
+        distances, nearest = self._neighbours.query(points)
+        result = distances > self.spacing
+        result[result] = (
+            distances[result] > _GAP * self._neighbours.query(self.points[nearest[result]], [_NEIGHBOUR])[0].ravel()
+        )
         return result
+
+    @cached_property
+    def _neighbours(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)

@@ -12,7 +12,7 @@ from .._inputs.digests import digest_of
 from .._inputs.spreadsheet import Spreadsheet, open_spreadsheet
 from .._parallel import warn_here
 from .field import Field, Plane
-from .interpolants import Grid, Simplices
+from .interpolants import Grid, Scattered
 
 _FLAT = 1e-5
 """Points lie in a plane if their spread across it is below this share of that along it."""
@@ -82,7 +82,7 @@ def _plane(points: Floats, path: Path) -> Plane | None:
     )
 
 
-def _interpolant(points: Floats, values: Floats, path: Path) -> Grid | Simplices:
+def _interpolant(points: Floats, values: Floats, path: Path) -> Grid | Scattered:
     lines, places = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
     if math.prod(shape := tuple(map(len, lines))) == len(points):
         table = np.empty((*shape, values.shape[1]))
@@ -96,4 +96,4 @@ def _interpolant(points: Floats, values: Floats, path: Path) -> Grid | Simplices
         raise InputError(
             f"{path}: its points are too few, or too nearly in one plane, to be joined. Add some."
         ) from None
-    return Simplices(points, cells, 1, cells, values, are_scattered=True)
+    return Scattered(points, cells, 1, cells, values)

@@ -71,8 +71,9 @@ class Convection:
         digests.entries(_KEY, self.vectors)
 
     def balance(self, on_facets: bool, region: int) -> Balance | None:
-        velocity = ufl.as_vector([each.expression for each in self.vectors.by_region[region]])
-        return None if on_facets else _Transport(velocity)
+        if on_facets:
+            return None
+        return _Transport(ufl.as_vector([each.expression for each in self.vectors.by_region[region]]))
 
     def add_to(self, equation: Equation) -> None:
         entries, dim = components(self.vectors), equation.space.dim

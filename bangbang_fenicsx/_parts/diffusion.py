@@ -105,9 +105,11 @@ class TensorDiffusion:
         digests.entries(_KEY, self.tensors)
 
     def balance(self, on_facets: bool, region: int) -> Balance | None:
+        if on_facets:
+            return None
         entries = [each.expression for each in self.tensors.by_region[region]]
         dim = round(len(entries) ** 0.5)
-        return None if on_facets else _Conduction(ufl.as_matrix([entries[i * dim :][:dim] for i in range(dim)]))
+        return _Conduction(ufl.as_matrix([entries[i * dim :][:dim] for i in range(dim)]))
 
     def add_to(self, equation: Equation) -> None:
         dim, entries = equation.space.dim, components(self.tensors)
