@@ -91,7 +91,7 @@ def test_the_estimates_are_sharp_once_a_boundary_layer_is_resolved():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("dim", "degree", "layer"), [(1, 1, 0.9), (2, 1, 0.9), (3, 1, 0.9), (2, 2, 2.9)])
+@pytest.mark.parametrize(("dim", "degree", "layer"), [(1, 1, 0.9), (2, 1, 0.9), (3, 1, 0.9), (2, 2, 2.4)])
 def test_no_wiggles_at_a_cell_peclet_number_of_1000(dim, degree, layer):
     """The exact state is 1, up to a layer of so many cells at the outlet."""
     cells, walls = 8, [{"where": "0.001 < x < 0.999", "neumann": 0}] if dim > 1 else []
@@ -102,6 +102,7 @@ def test_no_wiggles_at_a_cell_peclet_number_of_1000(dim, degree, layer):
     )
     x = result.state.function_space.tabulate_dof_coordinates()[:, 0]
     assert extremes(COMM, np.abs(result.state.x.array - 1)[x < 1 - layer / cells])[1] < 0.01
+    assert result.summary["state_max"] < 1.01
 
 
 def mixed(dim):

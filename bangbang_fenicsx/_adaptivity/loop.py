@@ -38,7 +38,7 @@ from .marking import Request, mark
 
 Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""
-_ESTIMATES_MEMORY = {True: 1.3, False: 8.0}
+_ESTIMATES_MEMORY = {True: 1.3, False: 7.0}
 """The most that a level with its estimates needs, over what `capacity` counts on; by whether they need no matrix."""
 
 

@@ -1,7 +1,7 @@
 """Keep a fast flow free of wiggles, by symmetric terms alone. So the load and the control law stay as they are.
 
 Inside, jumps of the gradient are penalised. That keeps the elements' order. Where the flow crosses a Dirichlet
-boundary, the state or the adjoint has a layer, and the cells there get the diffusion that ends it within one cell.
+boundary, the state or the adjoint has a layer, and the cells there get the diffusion that ends it within one cell, or two for degree 2.
 Both terms vanish where the mesh resolves the flow.
 """
 
@@ -10,7 +10,8 @@ import math
 import numpy as np
 import ufl
 
-from .._arrays import Bools, Floats, chunks
+from .._arrays import Bools, Floats, Ints, chunks
+from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
 from .._parallel import total
 from .._simplex import geometry
@@ -24,6 +25,8 @@ _PENALTY = 0.1
 """More smears fronts, and with less multigrid slows down."""
 _PENALTY_ORDER = 2.5
 """The penalty falls with this power of the degree, as the inverse estimates grow."""
+_QUADRATIC = 1.5
+"""In a layer, quadratic elements get this multiple of the upwind diffusion, which leaves the least overshoot."""
 _GRAZING = 0.1
 """A flow at a smaller angle to a facet runs along it."""
 _SAME_MATERIAL = 0.3
@@ -44,6 +47,11 @@ def stabilise(equation: Equation, velocity: Floats) -> None:
     if not total(space.comm, is_fast := upwind > _sharpness(space.degree) * own):
         return
     data, in_layer = Coefficients(space, equation.cells), _add_layers(equation, velocity, heading)
+    if space.degree > 1 and equation.has_thin_layers:
+        # Quadratic elements wiggle where that diffusion ends, unless the next cells have some too.
+        is_next = _sharing_a_vertex(mesh, in_layer) & ~in_layer & is_fast
+        tensors = _QUADRATIC * upwind[is_next, None, None] * np.eye(mesh.dim)
+        _diffuse(equation, np.flatnonzero(is_next), tensors, upwind[is_next] / own[is_next])
     equation.is_wide = True
     data.choose_seams(_seams(equation, is_fast & ~in_layer))
     rates *= 1 - np.divide(_sharpness(space.degree) * own, upwind, np.ones(mesh.size), where=is_fast)
@@ -61,22 +69,31 @@ def _add_layers(equation: Equation, velocity: Floats, heading: Floats) -> Bools:
     result[cells] = is_thin = peclet > _sharpness(space.degree)
     if total(space.comm, is_thin):
         tensors = _upwinding(corners, is_held, across, rates, space.degree)
-        data = Coefficients(space, equation.cells[cells[is_thin]])
-        given = (("upwinding", tensors[is_thin]), ("resolved share", 1 / peclet[is_thin]))
-        equation.integrals.append(data.integral(_layers, *(data.polynomials(name, 0, a[:, None]) for name, a in given)))
+        _diffuse(equation, cells[is_thin], tensors[is_thin], peclet[is_thin])
         equation.has_thin_layers = True
     return result
+
+
+def _diffuse(equation: Equation, cells: Ints, tensors: Floats, peclet: Floats) -> None:
+    data, given = Coefficients(equation.space, equation.cells[cells]), {"upwinding": tensors, "resolved": 1 / peclet}
+    symbols = (data.polynomials(name, 0, values[:, None]) for name, values in given.items())
+    equation.integrals.append(data.integral(_layers, *symbols))
+
+
+def _sharing_a_vertex(mesh: LabelledMesh, cells: Bools) -> Bools:
+    vertices = Space(mesh, 1)
+    return vertices.on_cells(vertices.touched(vertices.cell_dofs[cells]).astype(float)).any(axis=1)
 
 
 def _upwinding(corners: Floats, is_held: Bools, across: Floats, rates: Floats, degree: int) -> Floats:
     """The diffusion of each cell, given the gradient of the function that is 1 at its held vertices.
 
     Along the edges from held to free vertices, it can keep linear elements from feeling the held value at all.
-    Nothing does so for quadratic ones. They get 1.5 times the upwind value, which leaves the least overshoot.
+    Nothing does so for quadratic ones.
     """
     dim = corners.shape[2]
     if degree > 1:
-        return (1.5 * rates / (2 * np.square(across).sum(axis=1)))[:, None, None] * np.eye(dim)
+        return (_QUADRATIC * rates / (2 * np.square(across).sum(axis=1)))[:, None, None] * np.eye(dim)
     edges, weights = corners[:, :, None] - corners[:, None], rates / (dim + 1) / is_held.sum(axis=1)
     return np.einsum("n,ni,nj,nijk,nijl->nkl", weights, is_held, ~is_held, edges, edges)
 
