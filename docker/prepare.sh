@@ -5,7 +5,7 @@ set -eu
 python - <<'PYTHON'
 from bangbang_fenicsx import read_problem, solve
 
-for name in ("unbounded", "plate", "fichera", "chuck", "hot_plate"):
+for name in ("unbounded", "plate", "fichera", "chuck", "hot_plate", "dosing", "susceptor"):
     for degree in (1, 2):
         solve(read_problem(name), levels=1, degree=degree, slack=0)
 PYTHON

@@ -162,11 +162,22 @@ def test_a_nonlinear_run_claims_stationarity_alone_and_resumes(folder):
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("term", "bounds", "message"),
-    [("-10*exp(state)", (0, 1), "has no solution"), ("sqrt(-1 - state^2)", (0, 1), "nonlinearity is not finite near")],
+    [
+        ("-10*exp(state)", (0, 1), "has no solution"),
+        ("-3*exp(state)", (0, 50), "may run away"),
+        ("sqrt(-1 - state^2)", (0, 1), "nonlinearity is not finite near"),
+    ],
 )
 def test_a_state_equation_without_a_solution_is_named(term, bounds, message):
     with pytest.raises(ConvergenceError, match=message):
-        solve(Problem(unit_box(2, 8), 1, bounds, equation={"nonlinearity": term}))
+        solve(Problem(unit_box(2, 4), 5, bounds, equation={"nonlinearity": term}))
+
+
+def test_limits_that_one_tangent_cannot_keep():
+    summary = solve_plainly(furnace(0, constraints={"state_upper": 700}), levels=1).summary
+    assert summary["state_max"] == pytest.approx(700, abs=1e-3)
+    with pytest.raises(InputError, match=r"no admissible control.*near one state"):
+        solve(furnace(300, constraints={"state_lower": 2600}))
 
 
 def test_a_term_that_falls_is_solved_on_its_stable_branch():

@@ -216,6 +216,7 @@ def test_a_scan_of_one_face_serves_that_face_alone(folder):
         ("x,y,a\n0,0,1\n0,0,2\n1,1,1", {}, "scan", r"\(0, 0\) has the values"),
         ("x,y,z,a\n0,0,0,1\n1,0,1,2\n1,1,0,1", {}, "scan", "more dimensions"),
         ("x,y,a\n0,0,1\n1,0,\n1,1,1", {}, "scan", "line 3"),
+        ("x,y,a\n#DIV/0!,0,1\n1,0,1\n1,1,1", {}, "scan", "line 2"),
         ("0,0\n1,1", {}, "scan", "none is left"),
         ("0,0,1", {}, "scan", "only one point"),
         ("0,0,1\n1,1,1", {"outside": "zero"}, "scan", "outside: give"),

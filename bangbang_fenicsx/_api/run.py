@@ -147,10 +147,9 @@ def run(
                 yield last
         except (ConvergenceError, Interrupted, InputError) as error:
             if writer and last:
-                status = next(text for kind, text in _STATUS.items() if isinstance(error, kind))
                 with suppress(OutputError):
-                    writer.save_records(last, status, str(error))  # first, as a signal leaves little time
-                    writer.finish(last, status, str(error))
+                    writer.save_records(last, _STATUS[type(error)], str(error))  # first, as a signal leaves little time
+                    writer.finish(last, _STATUS[type(error)], str(error))
                 error.add_note(
                     f"The levels up to {last.history[-1].level} are saved in {folder}; --resume goes on from there."
                 )

@@ -1,8 +1,8 @@
 """Keep a fast flow free of wiggles, by symmetric terms alone. So the load and the control law stay as they are.
 
 Inside, jumps of the gradient are penalised. That keeps the elements' order. Where the flow crosses a Dirichlet
-boundary, the state or the adjoint has a layer, and the cells there get the diffusion that ends it within one cell, or two for degree 2.
-Both terms vanish where the mesh resolves the flow.
+boundary, the state or the adjoint has a layer, and the cells there get the diffusion that ends it within one cell,
+or two for degree 2. Both terms vanish where the mesh resolves the flow.
 """
 
 import math

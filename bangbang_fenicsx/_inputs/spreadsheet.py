@@ -15,6 +15,8 @@ from .files import decode
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 """A number whose separator may mark thousands."""
+_FAILED = re.compile(r"#(N/?[AV]|[A-ZÄÖÜ/0]+[!?])")
+"""A cell whose formula failed, such as #DIV/0!, starts no comment."""
 _PLAIN = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
 _MOST_TITLE_LINES = 50
 _SAMPLE = 2000
@@ -51,6 +53,8 @@ class Spreadsheet:
         mark = self._decimal_mark([cell for line in lines[:_SAMPLE] for cell in self._cells(line, columns)])
         try:
             if self.delimiter and any(line.count(self.delimiter) != lines[0].count(self.delimiter) for line in lines):
+                raise ValueError
+            if any(line[0] == "#" for line in lines):
                 raise ValueError
             if self.delimiter == "," == mark or (mark == "," and any("." in line for line in lines)):
                 raise ValueError
@@ -124,7 +128,7 @@ def open_spreadsheet(path: Path) -> Spreadsheet:
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(' \t,;"')) and not line.startswith(("#", "%"))
+    return bool(line.strip(' \t,;"')) and (not line.startswith(("#", "%")) or bool(_FAILED.match(line)))
 
 
 def _delimiter(line: str) -> str | None:

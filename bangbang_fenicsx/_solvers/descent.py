@@ -4,8 +4,9 @@ Each model is solved as any linear problem is. A line search on the true objecti
 A control is certified once the model at its own true state offers no gain: that is stationarity, and no more.
 """
 
+import itertools
 import math
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from .barrier import Infeasible
 from .convex import solve_convex
 from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate
 from .slack import allowed_gap
-from .states import NoState, Trial, true_state
+from .states import NO_SOLUTION, NoState, Trial, true_state
 
 _MOST_MODELS = 100
 _GAP_SHARE, _SLACK_SHARE = 0.3, 0.9
@@ -28,13 +29,15 @@ _GAP_SHARE, _SLACK_SHARE = 0.3, 0.9
 _TRUST = 0.1
 """A step must gain this share of what the model promised."""
 _MOST_CUTS = 25
-_MOST_ESCAPES = 6
-"""Limits that one model cannot keep may be within reach of the next, around the control that came nearest."""
+_MOST_FAILURES = 40
+"""So many controls without a state show that the objective leads to where the solution ceases to exist."""
+_MOST_ESCAPES, _ESCAPE = 8, 0.9
+"""Limits that one model cannot keep may be within reach of the next, most of the way to the nearest control."""
 
 
 def descend(system: Semilinear, trial: Trial, start: Start | None, options: Options, progress: Progress) -> Iterate:
     """The result is certified. Raises `ConvergenceError` otherwise. Collective."""
-    model, moves, escapes = None, [math.inf], 0
+    model, moves, escapes, failures = None, [math.inf], 0, itertools.count(1)
     adjoint = start.adjoint if start else np.zeros(system.space.size)
     for _ in range(_MOST_MODELS):
         system.linearise(trial.state)
@@ -49,13 +52,13 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
             model = _solve_model(system, dual, adjoint, start, options, progress)
         except Infeasible as error:
             if (escapes := escapes + 1) > _MOST_ESCAPES:
-                raise Infeasible(f"{error} The equation is nonlinear, so this is proved only near one state.") from None
-            trial, model, start = Trial(true_state(system, error.nearest.load, trial.state)), None, None
+                raise
+            trial, model, start = _escape(system, trial, error.nearest.load), None, None
             continue
         witness = model.dual, model.adjoint, model.multipliers
         if _has_settled(moves, trial, progress) and (result := _certified(system, trial, witness, options, progress)):
             return result
-        before, trial = trial.state, _search(system, trial, model, progress.gap_goal)
+        before, trial = trial.state, _search(system, trial, model, progress.gap_goal, failures)
         moves.append(math.sqrt(abs(system.inner(trial.state - before, trial.state - before))))
         start, adjoint = _handed_on(model, options), model.adjoint
     raise ConvergenceError(f"no stationary point was found with {_MOST_MODELS} linearisations")
@@ -99,7 +102,7 @@ def _solve_model(
     return model
 
 
-def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float) -> Trial:
+def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, failures: Iterator[int]) -> Trial:
     """Towards the model's control, as far as the Lagrangian of its multipliers falls as promised."""
     control, multipliers = model.control, model.multipliers
     pull = system.constraints.pull(multipliers.forces)
@@ -108,14 +111,20 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float) -> T
         assert each.load is not None
         return each.cost + multipliers.price * total(system.comm, each.load) + system.space.dot(pull, each.state)
 
-    # A guess solves the model's equation under some load, though that may be no admissible control's.
-    load = -system.state_residual(np.zeros_like(pull), trial.state) if trial.load is None else trial.load
+    load = _load_of(system, trial)
     before = system.true_tracking(trial.state) + penalty(replace(trial, load=load))
     promised = before - system.tracking(model.state) - penalty(Trial(model.state, control.load, control.cost))
     for length in 0.5 ** np.arange(_MOST_CUTS):
         mixed = load + length * (control.load - load)
-        with suppress(NoState):
+        try:
             state = true_state(system, mixed, trial.state + length * (model.state - trial.state))
+        except NoState as error:
+            if next(failures) > _MOST_FAILURES:
+                raise NoState(
+                    f"{NO_SOLUTION} for the controls that would lower the objective further ({error}). The state may "
+                    "run away there; narrow the control's bounds"
+                ) from None
+        else:
             if trial.load is None and length < 1:
                 return Trial(state)
             found = Trial(state, mixed, trial.cost + length * (control.cost - trial.cost))
@@ -124,9 +133,20 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float) -> T
                 return replace(found, control=control if length == 1 else None)
         system.linearise(trial.state)
     raise ConvergenceError(
-        "the state equation has no solution, or Newton's method cannot find it, for the controls that would lower "
-        "the objective further. The state may run away there; narrow the control's bounds"
+        "no step lowers the objective as its derivative says. Check that the nonlinearity has no jump"
     )
+
+
+def _escape(system: Semilinear, trial: Trial, nearest: Floats) -> Trial:
+    try:
+        return Trial(true_state(system, _ESCAPE * nearest + (1 - _ESCAPE) * _load_of(system, trial), trial.state))
+    except NoState as error:
+        raise NoState(f"{NO_SOLUTION} for the controls that come nearer to the state's limits ({error})") from None
+
+
+def _load_of(system: Semilinear, trial: Trial) -> Floats:
+    """A guess solves the equation under some load too, though that may be no admissible control's."""
+    return -system.imbalance(np.zeros_like(trial.state), trial.state) if trial.load is None else trial.load
 
 
 def _handed_on(model: Iterate, options: Options) -> Start:

@@ -13,9 +13,10 @@ from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
 from .._discrete.semilinear import Semilinear
 from .._discrete.system import System
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, InputError
 from .._options import Options
 from .._parallel import total
+from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend
 from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
@@ -24,6 +25,7 @@ from .states import Trial, first_trial
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
+_NEAR_ONE_STATE = " The equation is nonlinear, so this is proved only near one state."
 _SMALL_SHARE = 1e-2
 """A limit may hold on only a small part of the tracked region."""
 
@@ -68,6 +70,8 @@ def find_optimum(
             adjoint = system.adjoint(iterate.state, iterate.control.switching * system.free, ROUGH, multipliers.forces)
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
+    except Infeasible as error:
+        raise InputError(f"{error}{'' if system.model.is_linear else _NEAR_ONE_STATE}") from None
     except ConvergenceError as error:
         gap = f"the gap was {progress.best_gap:.3e}, and {progress.gap_goal:.3e} is needed"
         raise ConvergenceError(

@@ -14,9 +14,11 @@ from .._errors import ConvergenceError
 from .._parallel import largest, total
 from .iterate import ROUGH, TIGHT
 
+NO_SOLUTION = "the state equation has no solution, or Newton's method cannot find it,"
 _MOST_STEPS = 150
 """From far above, a fourth power loses only a quarter of the state in each."""
-_SHORTEST = 1e-12
+_SHORTEST = 1e-3
+"""Of the state or of the step, whichever is less: a step that must be shorter leads into a fold."""
 _GOOD_CHORD = 0.05
 """A tangent is kept while each step with it leaves at most this share of the error."""
 _NOISE = 1e-7
@@ -59,9 +61,8 @@ def first_trial(system: Semilinear) -> Trial:
             with suppress(NoState):
                 return Trial(_cold_state(system, rest.load + share * (bound.load - rest.load)))
     raise NoState(
-        f"the state equation has no solution, or Newton's method cannot find it, for the control nearest to zero "
-        f"({failure}) or for {2 * len(_SHARES)} others. Check the nonlinearity's sign: it is a loss, and should rise "
-        "with the state"
+        f"{NO_SOLUTION} for the control nearest to zero ({failure}) or for {2 * len(_SHARES)} others. Check the "
+        "nonlinearity's sign: it is a loss, and should rise with the state"
     )
 
 
@@ -86,7 +87,7 @@ def true_state(system: Semilinear, load: Floats, guess: Floats, has_tangent: boo
         while is_current and not _size(system, following) <= (1 - length / 4) * size:
             if size <= _NOISE * scale:
                 return state
-            if (length := length / 2) * size < _SHORTEST * (scale or min(size, 1.0)):
+            if (length := length / 2) * size < _SHORTEST * min(size, scale or _MAGNITUDES[0]):
                 raise NoState(f"it stalls at a state of magnitude {scale:.6g}")
             following = _step(system, load, state + length * step)
         state = state + length * step if _size(system, following) < size else state
