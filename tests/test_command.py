@@ -34,7 +34,18 @@ def test_help_and_version_need_no_dolfinx():
 
 def test_every_example_can_be_printed_and_run_elsewhere(tmp_path):
     names = [line.split()[0] for line in bangbang("examples").stdout.splitlines()]
-    assert names == ["chuck", "cube", "dosing", "fichera", "hot_plate", "lshape", "plate", "square", "susceptor", "unbounded"]
+    assert names == [
+        "chuck",
+        "cube",
+        "dosing",
+        "fichera",
+        "hot_plate",
+        "lshape",
+        "plate",
+        "square",
+        "susceptor",
+        "unbounded",
+    ]
     for name in names:
         copy = read_problem(write(tmp_path / "copy.toml", bangbang("examples", name).stdout))
         assert copy.bounds == read_problem(name).bounds

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, chunks, sum_by
+from .._arrays import Floats, chunks, row_range, sum_by
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete.control import Control
@@ -18,6 +18,8 @@ from .._solvers.optimum import Optimum
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
+_UNCUT = 1e-10
+"""A control whose projection varies by less than this share is constant."""
 
 
 def right_sides(system: System, optimum: Optimum) -> tuple[Sides, Sides]:
@@ -45,6 +47,8 @@ def _add_control(equation: Equation, control: Control, sides: Sides) -> None:
             continue
         coarser = replace(cells, lattice=lattice_for(patch.dim, degree, _DIVISIONS[patch.dim] if degree > 1 else 1))
         side, crossed = sides.of(patch), coarser.crossed
+        low, high = row_range(projection[crossed])  # the kernel's bounds are not sharp
+        crossed = crossed[high - low > _UNCUT * np.maximum(high, -low)]
         rows = patch[crossed].rows_in(side.patch)
         both = projection[crossed] + side.coefficients[rows]
         remainder[crossed] = _remainders(equation, patch[crossed], coarser.on(crossed), both)

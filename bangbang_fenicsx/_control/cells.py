@@ -88,6 +88,11 @@ class CellControl:
         call(self.lattice.dim, "loads", self._packed, only_ramps, result)
         return result
 
+    @cached_property
+    def means(self) -> Floats:
+        """Without the density."""
+        return replace(self, density=None).loads().sum(axis=1)
+
     def at(self, points: Floats) -> Floats:
         """The control at one barycentric point of each cell."""
         table = reference.basis(self.lattice.degree, points)

@@ -34,8 +34,9 @@ class Lattice:
         self.mean = self.table.mean(axis=(0, 1))
         points, weights = reference.quadrature(dim, 3)
         tests = points @ self.table
-        self.mass = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
-        """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density."""
+        masses = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
+        self.mass = np.concatenate([masses, masses.sum(axis=0, keepdims=True)])
+        """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density; and then their sum."""
         others = self.table[:, :, dim + 1 :]
         places = reference.nodes(dim, degree)[dim + 1 :] if others.size else np.empty((0, dim + 1))
         self.bulges = np.ascontiguousarray(np.column_stack([places, others.min(axis=(0, 1)), others.max(axis=(0, 1))]))

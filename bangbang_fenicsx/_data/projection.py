@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, chunks, sum_by
-from .._parallel import Comm, add_up, collectively
+from .._parallel import Comm, add_up, collectively, total
 from .._simplex import reference
 from .._simplex.cut import Pieces
 from .sampling import FLAT, Sampler, Samples
@@ -23,6 +23,8 @@ _WORK = 100_000
 """The sub-cells that one round may hold, beyond one for each cell of the mesh."""
 _MISPLACEMENT = {1: 20, 2: 20, 3: 100}
 """How far a flat cut may stray from a curved jump, in tolerances. Most of that error cancels."""
+_LATTICE = {1: 16, 2: 16, 3: 4}
+"""The divisions on which the cut kernel follows a curved jump."""
 _ROUGH_CUT = 4
 """Where only a digit or two are wanted, a jump counts as flat up to a curvature of so many tolerances."""
 _SMALLEST_SHAPE = 1e-5
@@ -106,6 +108,8 @@ class _Subdivision:
             norms = np.stack([volumes * samples.size, volumes * samples.size**2])
             integral, square = add_up(self.comm, finished + norms.sum(axis=1))
             wanted = self._too_coarse(front, samples, volumes, integral, square)
+            if self.sampler.can_cross_jumps:
+                self._settle_jumps(front, samples, wanted, volumes, integral)
             halve, cut = self._afford(front, samples, wanted, round_number < _MAX_ROUNDS)
             done = ~halve & ~cut
             finished += norms @ done
@@ -130,10 +134,30 @@ class _Subdivision:
         coarse = ((share > integral) | (share * samples.size > 4 * square)) & ~front.inexact
         coarse &= volumes > self._finest
         crossed = np.flatnonzero(samples.switch >= 0)
-        width, curvature = (volumes[crossed] / self.measure) ** (1 / self.dim), samples.curvature[crossed]
-        flat = max(FLAT, _ROUGH_CUT * self.tolerance)
-        coarse[crossed] = (curvature > flat) | (curvature * width > _MISPLACEMENT[self.dim] * self.tolerance)
+        coarse[crossed] = np.logical_or(*self._is_curved(samples.curvature[crossed], volumes[crossed], 1))
         return coarse | samples.peaks
+
+    def _is_curved(self, curvature: Floats, volumes: Floats, divisions: int) -> tuple[Bools, Bools]:
+        """For flat cuts on a lattice: whether a jump bends too much for its simplices, and for the tolerance."""
+        width, curvature = (volumes / self.measure) ** (1 / self.dim) / divisions, curvature / divisions
+        flat = max(FLAT, _ROUGH_CUT * self.tolerance)
+        return curvature > flat, curvature * width > _MISPLACEMENT[self.dim] * self.tolerance
+
+    def _settle_jumps(self, front: _Front, samples: Samples, wanted: Bools, volumes: Floats, integral: float) -> None:
+        """Finish the pieces that hold one curved jump between smooth sides. That is far cheaper than halving them."""
+        divisions = _LATTICE[self.dim]
+        rows = np.flatnonzero(wanted & (samples.crossings == 1) & ~samples.suspect & ~samples.peaks & ~front.inexact)
+        is_bent, strays = self._is_curved(samples.curvature[rows], volumes[rows], divisions)
+        work = total(self.comm, strays) * 2**self.dim * divisions ** (self.dim - 1)
+        rows = rows[~is_bent & ~(strays & (work <= _WORK + self.count))]
+        for switch in np.unique(samples.switch[rows]):
+            chosen = rows[samples.switch[rows] == switch]
+            for batch in (chosen[part] for part in chunks(len(chosen), len(self.sampler.points))):
+                fit, remainder, error = self.sampler.across_jump(self._place(front.pieces[batch]), switch, divisions)
+                is_smooth = volumes[batch] * error * (self.count / self.tolerance) <= integral
+                done = batch[is_smooth]
+                samples.fit[done], samples.remainder[done] = fit[is_smooth], remainder[is_smooth]
+                samples.switch[done], wanted[done] = -1, False
 
     def _afford(self, front: _Front, samples: Samples, wanted: Bools, go_on: bool) -> tuple[Bools, Bools]:
         """Which pieces to halve and which to cut, within the limits on depth and work."""

@@ -39,6 +39,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 _COMPARISONS = ("LT", "LE", "GT", "GE", "EQ", "NE")
 _EXPONENTIALS = ("Exp", "Sinh", "Cosh", "Tanh", "Erf")
 
+
+def continued(name: str, operands: list[Any], flip: Any) -> Any:
+    """An operation that jumps or bends, with its other branch where `flip` is -1."""
+    if name in _COMPARISONS:
+        return OPERATIONS[name](flip * operands[0])
+    value = OPERATIONS[name](*operands)
+    return flip * value if name == "Abs" else np.where(flip > 0, value, sum(operands) - value)
+
+
 _Step = tuple[Any, ...]
 """("x", axis), ("number", value), ("field", terminal, axis of a derivative), or an operation's name and
 the indices of its operands."""
@@ -51,7 +60,8 @@ class Recorder:
         self.place, self._takes_state = place, takes_state
         self.order: list[_Step] = []
         self._index: dict[_Step, int] = {}
-        self.switches: dict[int, None] = {}
+        self.switches: dict[int, set[int]] = {}
+        """Each with the steps that jump or bend where it vanishes."""
         self.exponents: dict[int, None] = {}
         self._numbers: dict[int, float] = {}
         self._seen: dict[tuple[Any, ...], int] = {}
@@ -120,13 +130,13 @@ class Recorder:
             steps = [self._operation("Tan", self._operation("Product", steps[0], self._constant(0.5)))]
         if name in _COMPARISONS:
             steps = [self._operation("Minus", *steps)]
-        if name in ("MinValue", "MaxValue"):
-            self._watch_zeros(self._operation("Minus", *steps))
-        elif name in (*_COMPARISONS, "Abs"):
-            self._watch_zeros(steps[0])
+        watched = self._operation("Minus", *steps) if name in ("MinValue", "MaxValue") else steps[0]
+        result = self._operation(name, *steps)
+        if name in (*_COMPARISONS, "Abs", "MinValue", "MaxValue"):
+            self._watch_zeros(watched, result)
         elif name in _EXPONENTIALS and steps[0] not in self._numbers:
             self.exponents[steps[0]] = None
-        return self._operation(name, *steps)
+        return result
 
     def _operation(self, name: str, *steps: int) -> int:
         if name in ("Sum", "Product"):  # commutative: a number goes last
@@ -141,14 +151,14 @@ class Recorder:
             return self._step(("Product", steps[0], steps[0]))
         return self._step((name, *steps))
 
-    def _watch_zeros(self, step: int) -> None:
+    def _watch_zeros(self, step: int, watcher: int) -> None:
         """A product changes sign where one of its factors does, and their zero sets are simpler."""
         name, *operands = self.order[step]
         if name in ("Product", "Division"):
             for operand in dict.fromkeys(operands):
-                self._watch_zeros(operand)
+                self._watch_zeros(operand, watcher)
         elif name not in ("number", "Exp"):
-            self.switches[step] = None
+            self.switches.setdefault(step, set()).add(watcher)
 
     def _constant(self, value: Any) -> int:
         step = self._step(("number", float(value)))

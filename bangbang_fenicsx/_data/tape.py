@@ -16,7 +16,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from .._arrays import Bools, Floats
-from .recorder import OPERATIONS, Recorder
+from .recorder import OPERATIONS, Recorder, continued
 from .terminals import Sampled
 
 _BLOCK = 16_000  # points at a time, so that the intermediate values stay in the cache
@@ -45,6 +45,7 @@ class Tape:
         self._steps = recorder.order
         self.constant: float | None = recorder.number(result)
         self.fields: list[Sampled] = list(dict.fromkeys(step[1] for step in self._steps if step[0] == "field"))
+        self._watchers = recorder.switches
         self.switch_count = len(recorder.switches)
         self.guard_count = len(recorder.switches) + len(recorder.exponents)
         self._outputs = (result, *recorder.switches, *recorder.exponents)
@@ -70,6 +71,11 @@ class Tape:
         arguments of exponentials, which can hide a narrow peak between any sample points.
         """
         return self._run(points, self._outputs)
+
+    def branch(self, index: int, side: int, points: Floats) -> Floats:
+        """The values that hold where a switch has the sign `side`, continued to its other side."""
+        switch = self._outputs[1 + index]
+        return self._run(points, (self._outputs[0], switch), forced=(switch, side))[0]
 
     def switch(self, index: int, points: Floats) -> Floats:
         return self._run(points, self._outputs[1 + index : 2 + index])[0]
@@ -99,7 +105,9 @@ class Tape:
             self._plans[outputs] = plan[::-1]
         return self._plans[outputs]
 
-    def _run(self, points: Floats, outputs: tuple[int, ...], strictly: bool = False) -> Floats:
+    def _run(
+        self, points: Floats, outputs: tuple[int, ...], strictly: bool = False, forced: tuple[int, int] | None = None
+    ) -> Floats:
         flat = points.reshape(len(points), -1)
         result = np.empty((len(outputs), flat.shape[1]))
         values: list[Any] = [None] * len(self._steps)
@@ -114,6 +122,9 @@ class Tape:
                         values[index] = operands[0]
                     elif name == "field":
                         values[index] = operands[0].sample(flat[:, block], operands[1], strictly)
+                    elif forced and index in self._watchers[forced[0]]:
+                        flip = forced[1] * np.sign(values[forced[0]])
+                        values[index] = continued(name, [values[i] for i in operands], flip)
                     else:
                         values[index] = OPERATIONS[name](*[values[i] for i in operands])
                     for operand in expired:

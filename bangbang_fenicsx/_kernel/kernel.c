@@ -102,7 +102,7 @@ static inline const double *enter_simplex(Cell *cell, int64_t simplex, Walk *wal
 static inline const double *walk_simplex(Cell *cell, int64_t simplex, Walk *walk) {
     const double *table = enter_simplex(cell, simplex, walk);
     const Piece whole = whole_simplex();
-    walk_piece(walk, &whole, cell->known);
+    walk_piece(walk, &whole, &walk->values, cell->known);
     return table;
 }
 
@@ -140,8 +140,9 @@ static inline void whole_mass(const Cell *cell, double *mass) {
 /* The integrals of nodal values times each basis function, on a cell that is not cut. */
 static inline void weigh_whole(const Cell *cell, const double *function, double *result) {
     const int nodes = cell->cells->lattice.nodes;
-    double mass[MOST_NODES * MOST_NODES];
-    whole_mass(cell, mass);
+    double own[MOST_NODES * MOST_NODES];
+    const double *mass = cell->cells->density.rows ? own : cell->cells->lattice.mass + CORNERS * nodes * nodes;
+    if (mass == own) whole_mass(cell, own);
     for (int i = 0; i < nodes; i++) result[i] = dot(mass + i * nodes, function, nodes);
 }
 
@@ -332,7 +333,7 @@ static void walk_second(Walk *walk, const Piece *piece, Part part, const double 
     const Piece whole = whole_simplex();
     transform(inside.control, &overlay->inner.values, piece->at[0], CORNERS, CORNERS, &inside.values);
     overlay->outer = piece, overlay->outer_control = u;
-    walk_piece(&inside, &whole, overlay->second.known);
+    walk_piece(&inside, &whole, &inside.values, overlay->second.known);
 }
 
 static int are_equal(const Cell *first, const Cell *second) {

@@ -14,7 +14,7 @@ typedef struct {
     int64_t simplices, nodes;
     const double *corners; /* [simplices][CORNERS][CORNERS] */
     const double *table;   /* [simplices][CORNERS][nodes] */
-    const double *mass;    /* [CORNERS][nodes][nodes]: the integral of λ_v φ_i φ_j */
+    const double *mass;    /* [CORNERS + 1][nodes][nodes]: the integral of λ_v φ_i φ_j, and then of φ_i φ_j */
     const double *bulges;  /* [nodes - CORNERS][CORNERS + 2]: a node's place, and its function's range in `table` */
 } Lattice;
 
@@ -164,22 +164,21 @@ typedef struct Walk {
     void *state;
 } Walk;
 
-static void walk_piece(Walk *walk, const Piece *piece, Answers known) {
+/* `values` are those at the piece's corners. */
+static void walk_piece(Walk *walk, const Piece *piece, const Values *values, Answers known) {
     const Control *control = walk->control;
-    Values values;
     double function[CORNERS];
-    transform(control, &walk->values, piece->at[0], CORNERS, CORNERS, &values);
-    const Part part = decide(control, &values, NULL, &known);
+    const Part part = decide(control, values, NULL, &known);
     if (part != CROSSED) {
-        control_values(control, &values, CORNERS, &known, part, function);
+        control_values(control, values, CORNERS, &known, part, function);
         /* On a steep ramp, the round-off in a cut would carry the control beyond its bounds. */
         for (int i = 0; part == ON_RAMP && i < CORNERS; i++)
-            function[i] = clip(function[i], values.lower[i], values.upper[i]);
+            function[i] = clip(function[i], values->lower[i], values->upper[i]);
         walk->on_piece(walk, piece, part, function);
         return;
     }
     const Test test = known.open;
-    test_function(control, &values, CORNERS, &known, test, function);
+    test_function(control, values, CORNERS, &known, test, function);
     const Ranking ranking = rank_corners(function);
     Piece pieces[MOST_PATHS];
     if (walk->on_step && !control->tikhonov && (test == WANTS_MORE || test == WANTS_LESS))
@@ -188,6 +187,10 @@ static void walk_piece(Walk *walk, const Piece *piece, Answers known) {
         Answers inside = known;
         settle(control, &inside, test, answer, 1);
         const int count = side_pieces(piece, function, &ranking, answer == YES, pieces);
-        for (int i = 0; i < count; i++) walk_piece(walk, &pieces[i], inside);
+        for (int i = 0; i < count; i++) {
+            Values inner;
+            transform(control, &walk->values, pieces[i].at[0], CORNERS, CORNERS, &inner);
+            walk_piece(walk, &pieces[i], &inner, inside);
+        }
     }
 }

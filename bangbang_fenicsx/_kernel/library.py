@@ -15,7 +15,7 @@ from .._errors import InstallationError
 from .._installation import cache_folder, check_cache, check_compiler, compiler_command
 
 _SOURCES = Path(__file__).parent
-_FLAGS = ("-std=c11", "-O2", "-fpeel-loops", "-fPIC", "-shared", "-ffp-contract=off")
+_FLAGS = ("-std=c11", "-O3", "-fPIC", "-shared", "-ffp-contract=off")
 """Nothing that depends on the processor: a cache may be shared by a cluster's nodes, or be part of an image."""
 
 Argument = int | np.ndarray | ctypes.Structure

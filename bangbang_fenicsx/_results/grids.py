@@ -92,7 +92,7 @@ def _means(control: Control, patch: Patch) -> tuple[Floats, Ints]:
     for number, (actuator, cells) in reversed(list(enumerate(control.parts, start=1))):
         if actuator.support.patch.dim == patch.dim:
             rows = actuator.support.patch.rows_in(patch)
-            means[rows] += replace(cells, density=None).loads().sum(axis=1)
+            means[rows] += cells.means
             numbers[rows] = number
     return means, numbers
 
@@ -108,7 +108,7 @@ def _split(control: Control, patch: Patch) -> tuple[Bools, Floats, dict[str, np.
         crossed = cells.crossed
         rows = actuator.support.patch[crossed].rows_in(patch)
         crossed, rows = crossed[whole[rows]], rows[whole[rows]]
-        others = means[rows] - replace(cells.on(crossed), density=None).loads().sum(axis=1)
+        others = means[rows] - cells.means[crossed]
         drawn = for_drawing(cells.on(crossed))
         for part in chunks(len(rows), drawn.lattice.size):
             found, count = drawn.on(part).partition(), drawn.lattice.size
