@@ -60,15 +60,15 @@ def cells(shape: Shape, terms: Terms, *sides: Expression) -> ufl.Form:
     for index, (flux, power) in enumerate(zip(terms.fluxes, (4, 4 - shape.dim), strict=True)):
         spreading = flux[0] / coordinate(shape.dim)[0] if shape.is_axisymmetric else 0
         residual = sides[2 * index] + ufl.div(flux) + spreading - rests[index]
-        form += h**power * (residual**2 + sides[2 * index + 1]) / terms.scale**2 * test[index] * ufl.dx
+        form += h**power * (residual**2 + sides[2 * index + 1]) / terms.scale**2 * test[index] * ufl.dx(1)
     return form
 
 
-def jumps(shape: Shape, terms: Terms, are_chosen: bool) -> ufl.Form:
+def jumps(shape: Shape, terms: Terms) -> ufl.Form:
     """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
     h, normal, test = _tools(shape, terms)
     state, adjoint = (ufl.jump(flux, normal) / ufl.avg(terms.scale) for flux in terms.fluxes)
-    seams = ufl.dS(1) if are_chosen else ufl.dS
+    seams = ufl.dS(1)
     form = state**2 * 2 * ufl.avg(h**3 * test[0]) * seams(degree=2 * _degree(terms.fluxes[0]))
     return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(seams, terms)
 

@@ -74,9 +74,9 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     measures = system.equation.cells.measures if pull.has_points or system.constraints.has_limits else None
     del forcing, pull
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
-    vector = dolfinx.fem.assemble_vector(integrals.pop().bind(space, tests=tests))
+    vector = dolfinx.la.vector(tests.dofmap.index_map, tests.dofmap.bs)
     while integrals:
-        dolfinx.fem.assemble_vector(vector.array, integrals.pop().bind(space, tests=tests))
+        integrals.pop().add_to(vector.array, space, tests)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     found = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
     if total(space.comm, ~np.isfinite(found).all()):
@@ -95,9 +95,8 @@ def _integrals(
     fields = shared.nodal("state", optimum.state), shared.nodal("adjoint", optimum.adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
     terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, pull.walls.is_given)
-    if is_held_inside := bool(total(space.comm, (held := equation.held_facets) & ~space.mesh.exterior)):
-        shared.choose_seams(~held)  # across a Dirichlet value, the flux may jump
-    integrals = [shared.integral(indicator_forms.jumps, terms, is_held_inside)]
+    shared.choose_seams(~equation.held_facets)  # across a Dirichlet value, the flux may jump
+    integrals = [shared.integral(indicator_forms.jumps, terms)]
     if total(space.comm, len(forcing.walls.patch)):
         data = Coefficients(space, forcing.walls.patch, shared)
         sides = [
@@ -107,6 +106,7 @@ def _integrals(
         ]
         integrals.append(data.integral(indicator_forms.walls, terms, *sides))
     data, sides = Coefficients(space, equation.cells, shared), []
+    data.choose_cells()
     for name, side in (("forcing", forcing.cells), ("pull", pull.cells)):
         sides += [
             data.polynomials(name, degree, side.coefficients),

@@ -9,10 +9,13 @@ import ufl
 
 from .._arrays import Bools, Floats
 from .._mesh.patch import Patch
+from .._parallel import largest
 from .._simplex import reference
 from . import forms, jit
 from .forms import Expression, Recipe, Shape
 from .space import Space
+
+_BATCH = 50_000
 
 
 class Coefficients:
@@ -22,7 +25,7 @@ class Coefficients:
         self._space, self.patch = space, patch
         self.values: dict[Expression, dolfinx.fem.Function | float] = dict(inherited.values) if inherited else {}
         self._has_surface = False
-        self._seams: jit.Facets | None = None
+        self._chosen: jit.Entities | None = None
 
     def constant(self, name: str, value: float) -> Expression:
         return self._keep(forms.symbol(self.patch.mesh.dim, name, None, False), float(value))
@@ -50,20 +53,25 @@ class Coefficients:
     def choose_seams(self, is_chosen: Bools) -> None:
         """Let dS(1) mean these interior facets, which are marked in both of their cells."""
         mesh = self.patch.mesh
-        numbers = np.unique(mesh.facet_numbers[is_chosen & ~mesh.exterior])
+        numbers = np.flatnonzero(np.bincount(mesh.facet_numbers[is_chosen & ~mesh.exterior])).astype(np.int32)
         sides = dolfinx.fem.compute_integration_domains(
             dolfinx.fem.IntegralType.interior_facet, mesh.mesh.topology, numbers
         ).reshape(-1, 2, 2)
-        self._seams = jit.Facets(sides[:, :, 0], sides[:, :, 1])
+        self._chosen = jit.Entities("interior_facet", sides)
+
+    def choose_cells(self) -> None:
+        """Let dx(1) mean the patch."""
+        self._chosen = jit.Entities("cell", self.patch.cells)
 
     def integral(self, recipe: Recipe, *arguments: object) -> "Integral":
         return Integral(self, recipe, arguments)
 
     @property
-    def facets(self) -> jit.Facets | None:
+    def entities(self) -> jit.Entities | None:
         if self.patch.facets is None:
-            return self._seams
-        return jit.Facets(self.patch.cells, self.patch.facets, [self._surface[1]] if self._has_surface else [])
+            return self._chosen
+        rows = np.column_stack([self.patch.cells, self.patch.facets])
+        return jit.Entities("exterior_facet", rows, [self._surface[1]] if self._has_surface else [])
 
     def _keep(self, symbol: Expression, value: dolfinx.fem.Function | float) -> Expression:
         self.values[symbol] = value
@@ -99,14 +107,21 @@ class Integral:
     recipe: Recipe
     arguments: tuple[object, ...]
 
-    def bind(
-        self, space: Space, part: str = "full", tests: dolfinx.fem.FunctionSpace | None = None
-    ) -> dolfinx.fem.Form:
-        """`tests` is the space of its test functions, if that is not the elements'."""
+    def bind(self, space: Space, part: str = "full") -> dolfinx.fem.Form:
         data = self.coefficients
-        shape = Shape(space.dim, space.degree, data.patch.on_facets, space.mesh.is_axisymmetric)
-        form = _written(self.recipe, shape, self.arguments)
-        return jit.bind(space.comm, form, tests or space.functions, data.values, data.facets, part)
+        return jit.bind(space.comm, self._form(space), space.functions, data.values, data.entities, part)
+
+    def add_to(self, vector: Floats, space: Space, tests: dolfinx.fem.FunctionSpace) -> None:
+        """A linear form over chosen entities. DOLFINx copies all their coefficients first, so it goes in batches."""
+        data, entities = self.coefficients, self.coefficients.entities
+        assert entities is not None
+        for rows in np.array_split(entities.rows, 1 + int(largest(space.comm, len(entities.rows))) // _BATCH):
+            form = jit.bind(space.comm, self._form(space), tests, data.values, entities._replace(rows=rows))
+            dolfinx.fem.assemble_vector(vector, form)
+
+    def _form(self, space: Space) -> ufl.Form:
+        shape = Shape(space.dim, space.degree, self.coefficients.patch.on_facets, space.mesh.is_axisymmetric)
+        return _written(self.recipe, shape, self.arguments)
 
     def action(self, space: Space, operand: dolfinx.fem.Function) -> dolfinx.fem.Form:
         """The linear form that applies this bilinear one to a function."""

@@ -25,11 +25,13 @@ from .._parallel import Comm, in_turns
 _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 
 
-class Facets(NamedTuple):
-    """What ds(1) means: boundary facets, each as a cell and its number there. Or dS(1), with a column for each side."""
+class Entities(NamedTuple):
+    """What dx(1), ds(1) or dS(1) means."""
 
-    cells: Ints
-    numbers: Ints
+    kind: str
+    """A name of `dolfinx.fem.IntegralType`."""
+    rows: Ints
+    """For each: a cell; a cell and a facet's number there; or such a pair for both sides."""
     maps: Sequence[dolfinx.mesh.EntityMap] = ()
     """To the meshes of facets on which coefficients live."""
 
@@ -39,14 +41,13 @@ def bind(
     form: ufl.Form,
     space: dolfinx.fem.FunctionSpace,
     values: Mapping[ufl.core.expr.Expr, dolfinx.fem.Function | float],
-    facets: Facets | None,
+    entities: Entities | None,
     part: str = "full",
 ) -> dolfinx.fem.Form:
     """A form of the abstract mesh on a real one, with the values of its coefficients and constants. Collective."""
     compiled, subdomains = _load(comm, form, part), {}
-    if facets is not None:
-        kind = dolfinx.fem.IntegralType["interior_facet" if facets.cells.ndim > 1 else "exterior_facet"]
-        subdomains[kind] = [(1, np.stack([facets.cells, facets.numbers], axis=-1).astype(np.int32).ravel())]
+    if entities is not None:
+        subdomains[dolfinx.fem.IntegralType[entities.kind]] = [(1, np.asarray(entities.rows, np.int32).ravel())]
     # An equal form may have been compiled first, so its terminals are matched by position.
     first = compiled.ufl_form
     functions = {theirs: values[ours] for theirs, ours in zip(first.coefficients(), form.coefficients(), strict=True)}
@@ -54,7 +55,7 @@ def bind(
         theirs: dolfinx.fem.Constant(space.mesh, values[ours])
         for theirs, ours in zip(first.constants(), form.constants(), strict=True)
     }
-    spaces, maps = [space] * (1 if part == "diagonal" else len(form.arguments())), facets.maps if facets else None
+    spaces, maps = [space] * (1 if part == "diagonal" else len(form.arguments())), entities.maps if entities else None
     return dolfinx.fem.create_form(compiled, spaces, space.mesh, subdomains, functions, constants, maps)
 
 
