@@ -1,5 +1,6 @@
-"""Refuse a size that cannot fit in memory before anything is allocated."""
+"""How much memory there is: a size that cannot fit is refused before anything is allocated."""
 
+import ctypes
 import os
 from pathlib import Path
 
@@ -21,6 +22,12 @@ def capacity(comm: Comm, dim: int, degree: int) -> int:
     # The ranks in a cgroup share its limit.
     share = min(limit / sum(name in each for each in everyone) for name, limit in limits.items())
     return int(total(comm, share) / _BYTES_PER_NDOF[dim, degree])
+
+
+def hand_back() -> None:
+    """Between the phases of a level. The GNU C library keeps freed blocks, and the next phase needs other sizes."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _cgroup_limits() -> dict[str, int]:

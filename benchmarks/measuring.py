@@ -52,14 +52,20 @@ def timed(
 
 
 def bangbang(
-    problem: object, *flags: object, ranks: int = 1, errors: bool = False, estimates: bool = False, repeats: int = 1
+    problem: object,
+    *flags: object,
+    ranks: int = 1,
+    errors: bool = False,
+    estimates: bool = False,
+    report: bool = False,
+    repeats: int = 1,
 ) -> Run:
-    """The fastest of some whole runs, with all output but the report."""
+    """The fastest of some whole runs."""
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
-            words = ["solve", problem, *flags, "--out", folder, "--no-report", *([] if errors else ["--no-errors"])]
-            words += [] if estimates else ["--no-estimates"]
+            words = ["solve", problem, *flags, "--out", folder, *([] if errors else ["--no-errors"])]
+            words += ["--no-estimates"] * (not estimates) + ["--no-report"] * (not report)
             seconds, job = timed([sys.executable, "-c", _SOLVE, *words], ranks)
             peak = sum(int(line[5:]) for line in job.stderr.splitlines() if line.startswith("peak="))
             with Path(folder, "history.csv").open() as file:
@@ -77,7 +83,7 @@ def floor(dim: int, ndofs: int, ranks: int, repeats: int) -> float:
     )
 
 
-def peer(ndofs: float, errors: bool = False) -> tuple[float, list[dict[str, Any]]]:
+def peer(degree: int, ndofs: float, errors: bool = False) -> tuple[float, list[dict[str, Any]]]:
     """The seconds of the whole process, and its levels."""
-    seconds, job = timed([sys.executable, HERE / "peer.py", ndofs, *["--errors"] * errors], threads=True)
+    seconds, job = timed([sys.executable, HERE / "peer.py", degree, ndofs, *["--errors"] * errors], threads=True)
     return seconds, [json.loads(line) for line in job.stdout.splitlines() if line.startswith("{")]

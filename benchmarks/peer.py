@@ -1,9 +1,10 @@
 """The peer: `lshape` in NGSolve with ngsxfem, as a practised user would write it.
 
-P1, exact cut integration, a warm-started fixed point, bulk marking, compiled data at degree 6, sparse Cholesky,
-and two threads. It prints a line of JSON for each level.
+Degree 1 or 2; cut integration along the linear interpolants of the adjoint and of the source's jump; a warm-started
+fixed point, bulk marking, compiled data with hand-made derivatives, sparse Cholesky, and two threads. It prints a line
+of JSON for each level.
 
-    python benchmarks/peer.py NDOFS [--errors]
+    python benchmarks/peer.py DEGREE NDOFS [--errors]
 """
 
 import json
@@ -17,8 +18,7 @@ from netgen.geom2d import SplineGeometry
 from ngsolve import pi, x, y
 
 THETA = 0.8
-DEGREE = 6
-TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 
 
 def lshape() -> ng.Mesh:
@@ -42,7 +42,7 @@ def exact_data() -> tuple[ng.CoefficientFunction, ng.CoefficientFunction]:
     state = bump * corner
     laplacian = -(pi**2) / 2 * state + 2 * (bump_x * corner_x + bump_y * corner_y)
     radial = (2 / 3 * state + (x * bump_x + y * bump_y) * corner) / rho
-    source = -laplacian - ng.IfPos(0.5 - rho, -1, 1)
+    source = -laplacian - 1  # and 2 more within the circle, which is cut as the control is
     target = state + (0.5 - rho) * laplacian - 2 * radial - state / rho
     return state.Compile(), ng.CF((source, target)).Compile()
 
@@ -51,26 +51,28 @@ def solve_level(
     mesh: ng.Mesh, space: ng.H1, state: ng.GridFunction, adjoint: ng.GridFunction, data: ng.CoefficientFunction
 ) -> tuple[np.ndarray, int]:
     """Solve, and return the squared indicators and the number of steps."""
-    u, v = space.TnT()
+    (u, v), degree = space.TnT(), space.globalorder
     stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True).Assemble()
     mass = ng.BilinearForm(u * v * ng.dx).Assemble()
     inverse = stiffness.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
     # One pass over the data gives their projection on each cell, which serves the loads and the indicators.
-    projection = ng.GridFunction(ng.VectorL2(mesh, order=1))
-    projection.Set(data, bonus_intorder=DEGREE - 2)
+    projection = ng.GridFunction(ng.VectorL2(mesh, order=degree))
+    projection.Set(data, bonus_intorder=2)
     source, target = (ng.LinearForm(projection[i] * v * ng.dx).Assemble().vec for i in (0, 1))
     ones = state.vec.CreateVector()
-    ones[:] = 1
-    all_upper = (mass.mat * ones + source).Evaluate()
+    ones[:], ones[: mesh.nv] = 0, 1  # the basis is hierarchical, with the vertices first
     level_set, previous = ng.GridFunction(ng.H1(mesh, order=1)), state.vec.CreateVector()
+    level_set.vec.FV().NumPy()[:] = 0.5 + 1e-14 - np.linalg.norm(mesh.ngmesh.Coordinates(), axis=1)
+    circle = ng.LinearForm(2 * v * xfem.dCut(level_set, xfem.POS, order=degree)).Assemble()
+    all_upper = (mass.mat * ones + source + circle.vec).Evaluate()
     cuts, signs = xfem.CutInfo(mesh), np.empty(0)
     for step in range(1, 101):  # noqa: B007
-        values = adjoint.vec.FV().NumPy()
+        values = adjoint.vec.FV().NumPy()[: mesh.nv]
         level_set.vec.FV().NumPy()[:] = np.where(values == 0, 1e-30, values)  # ngsxfem refuses a cell of zeros
         if not np.array_equal(signs, values >= 0):  # only then do other cells get cut
             signs = values >= 0
             cuts.Update(level_set)
-        positive = xfem.dCut(level_set, xfem.POS, order=1, definedonelements=cuts.GetElementsOfType(xfem.HASPOS))
+        positive = xfem.dCut(level_set, xfem.POS, order=degree, definedonelements=cuts.GetElementsOfType(xfem.HASPOS))
         lowered = ng.LinearForm(2 * v * positive).Assemble()
         previous.data = state.vec
         state.vec.data = inverse * (all_upper - lowered.vec)
@@ -79,26 +81,27 @@ def solve_level(
         if ng.InnerProduct(mass.mat * previous, previous) < TOLERANCE**2:
             break
     h, normal = ng.specialcf.mesh_size, ng.specialcf.normal(2)
-    control = ng.IfPos(adjoint, -1, 1)
-    cells = h**4 * ((control + projection[0]) ** 2 + (state - projection[1]) ** 2)
-    squares = np.array(ng.Integrate(cells.Compile(), mesh, order=2, element_wise=True))
+    control = ng.IfPos(adjoint, -1, 1) + ng.IfPos(0.25 - x * x - y * y, 2, 0)
+    bends = [ng.Trace(field.Operator("hesse")) if degree > 1 else 0 for field in (state, adjoint)]
+    cells = h**4 * ((control + projection[0] + bends[0]) ** 2 + (state - projection[1] + bends[1]) ** 2)
+    squares = np.array(ng.Integrate(cells.Compile(), mesh, order=2 * degree, element_wise=True))
     jumps = sum(((ng.grad(field) - ng.grad(field).Other()) * normal) ** 2 for field in (state, adjoint))
     constants = ng.L2(mesh, order=0)
     test = constants.TestFunction()
     edges = ng.LinearForm(constants)
-    edges += (h**3 * jumps).Compile() * (test + test.Other()) * ng.dx(skeleton=True)
+    edges += (h**3 * jumps).Compile() * (test + test.Other()) * ng.dx(skeleton=True, bonus_intorder=2 * degree - 2)
     return squares + edges.Assemble().vec.FV().NumPy(), step
 
 
-def main(least_ndofs: float, errors: bool) -> None:
+def main(degree: int, least_ndofs: float, errors: bool) -> None:
     start = time.monotonic()
     mesh, (exact_state, data) = lshape(), exact_data()
-    space = ng.H1(mesh, order=1, dirichlet="wall", autoupdate=True)
+    space = ng.H1(mesh, order=degree, dirichlet="wall", autoupdate=True, hoprolongation=degree > 1)
     state, adjoint = (ng.GridFunction(space, autoupdate=True, nested=True) for _ in range(2))
     while True:
         squares, steps = solve_level(mesh, space, state, adjoint, data)
         ndofs = 2 * space.FreeDofs().NumSet()
-        error = ng.sqrt(ng.Integrate((state - exact_state) ** 2, mesh, order=DEGREE)) if errors else None
+        error = ng.sqrt(ng.Integrate((state - exact_state) ** 2, mesh, order=2 * degree + 4)) if errors else None
         print(
             json.dumps({"ndofs": ndofs, "steps": steps, "error_state": error, "seconds": time.monotonic() - start}),
             flush=True,
@@ -115,4 +118,4 @@ if __name__ == "__main__":
     ng.SetNumThreads(2)
     ng.SetHeapSize(100_000_000)
     with ng.TaskManager():
-        main(float(sys.argv[1]), "--errors" in sys.argv)
+        main(int(sys.argv[1]), float(sys.argv[2]), "--errors" in sys.argv)

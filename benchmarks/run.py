@@ -4,10 +4,12 @@ make bench                       # all of them
 make bench BENCH="speed startup"
 """
 
+import json
 import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from measuring import HERE, Run, bangbang, floor, peer, timed
@@ -46,7 +48,7 @@ def speed() -> None:
 
 def against_peer() -> None:
     ours = lshape(2)
-    seconds, levels = min((peer(8e5) for _ in range(REPEATS)), key=lambda result: result[0])
+    seconds, levels = min((peer(1, 8e5) for _ in range(REPEATS)), key=lambda result: result[0])
     ratio = seconds / levels[-1]["ndofs"] / (ours.seconds / ours.ndofs)
     row(
         "per Ndof against the peer",
@@ -55,31 +57,49 @@ def against_peer() -> None:
         f"{ratio:.1f} times faster",
     )
     # Find the first level of each with a state error of 5e-6, and time a run that stops there.
-    theirs = next(level for level in peer(8e5, errors=True)[1] if level["error_state"] <= 5e-6)
-    if theirs["ndofs"] != levels[-1]["ndofs"]:
-        seconds = peer(theirs["ndofs"])[0]
+    theirs = next(level for level in peer(2, 3e5, errors=True)[1] if level["error_state"] <= 5e-6)
+    seconds = min(peer(2, theirs["ndofs"])[0] for _ in range(REPEATS))
     errors = bangbang("lshape", "--degree", 2, "--dofs", 6e4, errors=True).column("error_state")
     count = 1 + next(level for level, error in enumerate(errors) if error <= 5e-6)
     run = bangbang("lshape", "--degree", 2, "--levels", count, ranks=2, repeats=REPEATS)
     row(
         f"state error 5e-6, degree 2 ({errors[count - 1]:.1e} at {run.ndofs:,})",
         f"{run.seconds:.1f} s",
-        f"peer {seconds:.1f} s ({theirs['error_state']:.1e})",
+        f"peer {seconds:.1f} s ({theirs['error_state']:.1e} at {theirs['ndofs']:,})",
         f"{seconds / run.seconds:.1f} times faster",
     )
 
 
+def against_interior_point() -> None:
+    ours = bangbang("chuck", ranks=2, repeats=REPEATS)
+    theirs = json.loads(timed([sys.executable, HERE / "interior_point.py", 5e4])[1].stdout)
+    row(
+        f"`chuck` to {ours.ndofs:,} Ndofs, objective {ours.summary['objective']:.5e}",
+        f"{ours.seconds:.1f} s",
+        f"PIQP {theirs['seconds']:.0f} s on {theirs['ndofs']:,}, objective {theirs['objectives'][0]:.5e}",
+        f"{theirs['seconds'] / ours.seconds:.0f} times faster",
+    )
+
+
 def cube() -> None:
-    for ranks in (1, 2):
-        run = bangbang("cube", "--dofs", 1e6, ranks=ranks)
-        base = floor(3, run.ndofs, ranks, 2)
-        memory = f"{run.kilobytes / run.ndofs:.1f} kB per Ndof"
+    for degree, dofs, repeats in ((1, 1e6, 1), (2, 1e5, REPEATS)):
+        run = bangbang("cube", "--degree", degree, "--dofs", dofs, ranks=2, repeats=repeats)
+        base = floor(3, run.ndofs, 2, 2)
         row(
-            f"`cube` to {run.ndofs:,} Ndofs, {ranks} rank(s)",
-            f"{run.seconds:.0f} s, {memory}",
+            f"`cube`, degree {degree}, to {run.ndofs:,} Ndofs",
+            f"{run.seconds:.1f} s, {run.kilobytes / run.ndofs:.2f} kB per Ndof",
             f"floor {base:.1f} s",
             f"{run.seconds / base:.1f} floors",
         )
+
+
+def first_mesh() -> None:
+    """One level on a user's mesh, from reading it to the report."""
+    for count in (1e5, 1e6):
+        with tempfile.TemporaryDirectory() as folder:
+            timed([sys.executable, HERE / "first_mesh.py", count, folder])
+            run = bangbang(Path(folder, "block.toml"), "--levels", 1, ranks=2, estimates=True, report=True)
+        row(f"{run.summary['cells']:,} tetrahedra", f"{run.seconds:.0f} s", f"{run.kilobytes / 1e6:.2f} GB")
 
 
 def scale() -> None:
@@ -265,7 +285,9 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     for each in (
         speed,
         against_peer,
+        against_interior_point,
         cube,
+        first_mesh,
         scale,
         startup,
         saving,

@@ -14,6 +14,7 @@ from .._discrete.support import Support
 from .._discrete.system import System
 from .._errors import InputError
 from .._inputs.regions import Piecewise
+from .._memory import hand_back
 from .._mesh.labelled import LabelledMesh
 from .._parallel import Comm, largest, total
 from .._simplex import geometry
@@ -70,9 +71,11 @@ class Indicators:
 def estimate(system: System, optimum: Optimum) -> Indicators:
     space, mesh = system.space, system.space.mesh
     forcing, pull = right_sides(system, optimum)
+    hand_back()
     terms, integrals = _integrals(system, optimum, forcing, pull)
     measures = system.equation.cells.measures if pull.has_points or system.constraints.has_limits else None
     del forcing, pull
+    hand_back()
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
     vector = dolfinx.la.vector(tests.dofmap.index_map, tests.dofmap.bs)
     while integrals:

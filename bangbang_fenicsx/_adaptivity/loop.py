@@ -23,7 +23,7 @@ from .._discrete.support import PAPER_QUADRATURE, level_quadrature
 from .._discrete.system import System
 from .._errors import BangBangError, ConvergenceError, Interrupted
 from .._estimates.estimates import Estimates, estimate_errors
-from .._memory import capacity
+from .._memory import capacity, hand_back
 from .._mesh.refinement import refine
 from .._options import Options
 from .._parallel import total, warn
@@ -115,6 +115,7 @@ class _Run:
             self.options.tolerance or self.options.goals or self.options.size_rule(system.ndofs, self._level)
         )
         accuracy = Accuracy(1e-5 * last.history[-1].eta_state if last else 0.0, 1e-9 if is_last else 1e-7)
+        hand_back()
         try:
             return find_optimum(system, start, self.options, accuracy, self.report)
         except ConvergenceError as error:
@@ -122,6 +123,7 @@ class _Run:
 
     def estimate(self, system: System, optimum: Optimum) -> Indicators:
         self.report("estimating the error")
+        hand_back()
         return estimate(system, optimum)
 
     def record(self, system: System, optimum: Optimum, indicators: Indicators, last: Solution | None) -> Solution:
