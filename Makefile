@@ -3,7 +3,7 @@ BIN := $(abspath $(VENV))/bin
 PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo install lint test bench package-check clean
+.PHONY: demo install lint test sweeps bench package-check clean
 
 demo: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/bangbang" solve lshape --out results --overwrite
@@ -24,6 +24,10 @@ lint: install
 
 test: lint
 	"$(BIN)/pytest" -q -n 2 --dist worksteal
+
+# Every case of every test, also on several ranks.
+sweeps: lint
+	"$(BIN)/pytest" -q -n 2 --dist worksteal --sweeps
 
 # All benchmarks, or some: make bench BENCH="speed startup"
 bench: install

@@ -1,5 +1,10 @@
-"""Tests marked `parallel` are collective: they run here on one rank, and in test_ranks.py on several."""
+"""Tests marked `parallel` are collective: they run here on one rank, and in test_ranks.py on several.
 
+Without --sweeps, a test marked `sweep` runs only the cases at the positions that it names, and on several ranks each
+test runs only its last case, unless it checks reference values.
+"""
+
+import itertools
 import os
 import shutil
 import tempfile
@@ -17,6 +22,23 @@ import pytest  # noqa: E402
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sweeps", action="store_true", help="run every case of every test")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--sweeps") or any("::" in each for each in config.args):
+        return
+    kept = []
+    for function, cases in itertools.groupby(items, key=lambda item: item.function):
+        cases = list(cases)
+        if sweep := cases[0].get_closest_marker("sweep"):
+            cases = [case for position, case in enumerate(cases) if position in sweep.args]
+        kept += cases[-1:] if MPI.COMM_WORLD.size > 1 and "reference_values" not in function.__name__ else cases
+    config.hook.pytest_deselected(items=list(set(items) - set(kept)))
+    items[:] = kept
 
 
 @pytest.fixture

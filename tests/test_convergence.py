@@ -19,6 +19,7 @@ def example(name, **options):
 @pytest.mark.filterwarnings("ignore:The fixed-point iteration stalled")
 @pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize(("name", "caps"), [("square", (12, 2, 0.45)), ("lshape", (30, 4, 15))])
+@pytest.mark.sweep(1, 2)
 def test_the_papers_examples_converge_at_the_optimal_rate(name, caps, paper):
     result = example(name, dofs=30_000, paper=paper)
     assert max(slopes(result, ERRORS + ESTIMATORS, 1000).values()) <= -0.85
@@ -27,6 +28,7 @@ def test_the_papers_examples_converge_at_the_optimal_rate(name, caps, paper):
     assert paper or max(row.iterations for row in result.history) <= 5
 
 
+@pytest.mark.sweep()
 def test_the_papers_algorithm_gives_the_mesh_of_an_independent_implementation():
     row = example("lshape", dofs=48_000, paper=True).history[-1]
     assert row.ndofs == 48_172
@@ -34,6 +36,7 @@ def test_the_papers_algorithm_gives_the_mesh_of_an_independent_implementation():
 
 
 @pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.sweep(0)
 def test_the_unbounded_target(paper):
     result = example("unbounded", dofs=30_000, paper=paper)
     assert max(slopes(result, ESTIMATORS, 1000).values()) <= -0.85
@@ -45,6 +48,7 @@ def test_uniform_refinement_is_worse_at_a_corner():
 
 
 @pytest.mark.parametrize(("degree", "slope", "cap"), [(1, 0.85 * -2 / 3, 3e-3), (2, 0.85 * -1, 2e-4)])
+@pytest.mark.sweep(0)
 def test_the_cube(degree, slope, cap):
     result = example("cube", dofs=25_000, degree=degree)
     assert max(slopes(result, ["error_state", "eta_state"], 500).values()) <= slope
@@ -53,6 +57,7 @@ def test_the_cube(degree, slope, cap):
 
 
 @pytest.mark.parametrize(("name", "within", "error"), [("square", 100_000, 1e-7), ("lshape", 200_000, 1e-5)])
+@pytest.mark.sweep(0)
 def test_quadratic_elements(name, within, error):
     result = example(name, dofs=within / 2, degree=2)
     assert result.ndofs <= within
@@ -62,6 +67,7 @@ def test_quadratic_elements(name, within, error):
 
 
 @pytest.mark.parametrize(("name", "degree"), [("lshape", 1), ("lshape", 2), ("square", 2), ("cube", 1), ("cube", 2)])
+@pytest.mark.sweep(0, 2)
 def test_refining_the_measurement_leaves_the_errors(name, degree):
     problem = read_problem(name)
     result = solve(problem, degree=degree, dofs=1500)
@@ -73,6 +79,7 @@ def test_refining_the_measurement_leaves_the_errors(name, degree):
 
 
 @pytest.mark.parametrize("name", ["lshape", "cube"])
+@pytest.mark.sweep(0)
 def test_the_geometric_error_is_far_below_the_discretisation_error(name, monkeypatch):
     def last_row():
         return solve(read_problem(name), degree=2, levels=3, marking="uniform" if name == "lshape" else "bulk").history[
@@ -92,6 +99,7 @@ def test_the_geometric_error_is_far_below_the_discretisation_error(name, monkeyp
     [{"tikhonov": 0.01}, {"sparsity": 0.005}, {"tikhonov": 0.002, "sparsity": 0.005}],
     ids=["tikhonov", "bang-off-bang", "both"],
 )
+@pytest.mark.sweep(0, 3, 4)
 def test_regularised_problems_converge_at_the_optimal_rate(terms, degree):
     exact = ("sin(pi*x)*sin(pi*y)", "sin(2*pi*x)*sin(pi*y)/50")
     result = solve(Problem(unit_box(2, 4), bounds=(-1, 1.5), exact=exact, **terms), degree=degree, dofs=15_000)

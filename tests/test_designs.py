@@ -160,6 +160,7 @@ def test_readings_that_can_be_met_get_a_small_control():
 
 
 @pytest.mark.parametrize("seed", range(0, 32, 2))
+@pytest.mark.sweep(*range(8))
 def test_random_designs_are_certified(seed):
     problem, options = design_problem(seed)
     for level in solve_levels(problem, **options | {"levels": 2}, estimates=False):

@@ -60,6 +60,7 @@ def assert_sharp(row):
 
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("kind", ["flow", "tensor", "cubic", "radiation", "round"])
+@pytest.mark.sweep(0, 2, 5, 6, 8)
 def test_optimal_rates_and_sharp_estimates_in_2d(kind, degree):
     result = solve(exactly_known(kind, 2, 4), degree=degree, dofs=5000)
     assert max(slopes(result, (*ERRORS, "eta_state", "eta_adjoint"), 400).values()) <= -0.8 * (degree + 1) / 2
@@ -67,6 +68,7 @@ def test_optimal_rates_and_sharp_estimates_in_2d(kind, degree):
 
 
 @pytest.mark.parametrize("kind", ["flow", "tensor", "cubic", "radiation"])
+@pytest.mark.sweep(3)
 def test_optimal_rates_in_3d(kind):
     coarse, fine = (solve_plainly(exactly_known(kind, 3, cells), levels=1).history[0] for cells in (6, 12))
     assert min(np.log2(coarse[column] / fine[column]) for column in ERRORS) >= 1.5
@@ -74,6 +76,7 @@ def test_optimal_rates_in_3d(kind):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("kind", "degree"), [("flow", 1), ("radiation", 2)])
+@pytest.mark.sweep(0)
 def test_optimal_rates_and_sharp_estimates_in_1d(kind, degree):
     result = solve(exactly_known(kind, 1, 7), degree=degree, dofs=300)
     assert max(slopes(result, ("error_state", "error_adjoint"), 20).values()) <= -0.9 * (degree + 1)
@@ -92,6 +95,7 @@ def test_the_estimates_are_sharp_once_a_boundary_layer_is_resolved():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("dim", "degree", "layer"), [(1, 1, 0.9), (2, 1, 0.9), (3, 1, 0.9), (2, 2, 2.4)])
+@pytest.mark.sweep(1, 3)
 def test_no_wiggles_at_a_cell_peclet_number_of_1000(dim, degree, layer):
     """The exact state is 1, up to a layer of so many cells at the outlet."""
     cells, walls = 8, [{"where": "0.001 < x < 0.999", "neumann": 0}] if dim > 1 else []
@@ -117,6 +121,7 @@ def mixed(dim):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1)])
+@pytest.mark.sweep(0)
 def test_the_adjoint_is_the_gradient_of_the_true_objective(dim, degree):
     with system_of(mixed(dim), degree) as system:
         load, change = system.space.lumped, system.space.lumped * np.cos(5 * system.space.points.sum(axis=1))
@@ -249,6 +254,7 @@ def test_bad_equations_are_refused(inputs, message):
 
 
 @pytest.mark.parametrize("seed", [4, 6, 8, 9, 12, 17, 20, 28])
+@pytest.mark.sweep(1, 4, 6)
 def test_random_equations_are_certified(seed):
     problem, options = equation_problem(seed)
     for level in solve_levels(problem, **options | {"levels": 2}, estimates=False):

@@ -18,6 +18,7 @@ def assert_sharp(found):
 
 
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.parallel), 2, 3, 7, 10, 13])
+@pytest.mark.sweep(0, 3)
 def test_the_estimates_are_sharp_on_manufactured_problems(seed):
     problem, degree = manufactured_problem(seed)
     found = ratios(solve(problem, degree=degree, dofs=5000, estimates=True), true_objective(problem))

@@ -83,8 +83,11 @@ def test_the_citation_names_this_version():
         ("chuck", "centre", 25 * 130 / 0.004 / 1e6, 0.02),  # what the top face loses
         ("hot_plate", "power", 200, 0.05),
         ("fichera", "objective", 1.118, 5e-3),
+        ("dosing", "deviation", 0.0229, 2e-3),
+        ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
     ],
 )
+@pytest.mark.sweep(4, 9)
 def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
     job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
     assert job.returncode == 0, job.stderr
@@ -93,6 +96,7 @@ def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
     assert summary_of(tmp_path / "results" / f"demo_{demo}")["status"] == "converged"
 
 
+@pytest.mark.sweep()
 def test_the_quick_reproduction_of_the_paper(tmp_path):
     job = run([sys.executable, ROOT / "demos" / "reproduce_paper.py", "--quick", "--out", tmp_path], ranks=2)
     assert job.returncode == 0, job.stderr

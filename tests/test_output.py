@@ -20,6 +20,7 @@ def sizes(grid):
 
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(("name", "interface"), [("lshape", 0.75 * math.pi), ("cube", 4 * math.pi * 0.35**2)])
+@pytest.mark.sweep(1, 2)
 def test_every_file_opens_as_one_grid_after_a_move(name, interface, degree, folder):
     result = solve(read_problem(name), degree=degree, dofs=1400, out=folder / "here", save_levels=True, report=False)
     if COMM.rank == 0:

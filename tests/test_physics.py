@@ -51,6 +51,7 @@ def manufactured(name, dim, cells=4):
 @pytest.mark.filterwarnings("ignore:.*cuts through")
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1), (3, 2)])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sweep(0, 5, 8, 13, 18, 21, 24)
 def test_optimal_rates(name, dim, degree):
     if dim == 2:
         result = solve(manufactured(name, 2), degree=degree, dofs=6000)

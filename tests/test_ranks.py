@@ -11,20 +11,14 @@ PYTEST = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", 
 @pytest.mark.parametrize(
     ("ranks", "selection"),
     [
-        (2, ["tests/test_reference_cases.py", "tests/test_solvers.py"]),
-        (2, ["--ignore=tests/test_reference_cases.py", "--ignore=tests/test_solvers.py", "tests"]),
-        (
-            3,
-            [
-                "-k",
-                "fewer_cells or labels_survive or (reference_values and not (singular or reach or tikhonov or off))",
-            ],
-        ),
+        (3, "fewer_cells or labels_survive or (reference_values and not (singular or reach or tikhonov or off))"),
+        (2, ""),
     ],
-    ids=["2-solvers", "2-rest", "3"],
+    ids=["3", "2"],
 )
-def test_the_collective_tests(ranks, selection):
-    job = run([*PYTEST, *selection], ranks=ranks, cwd=ROOT, timeout=500)
+def test_the_collective_tests(ranks, selection, pytestconfig):
+    sweeps = ["--sweeps"] * pytestconfig.getoption("--sweeps")
+    job = run([*PYTEST, "-k", selection, *sweeps], ranks=ranks, cwd=ROOT, timeout=1200 if sweeps else 400)
     assert job.returncode == 0, job.stdout[-3000:] + job.stderr[-5000:]
     assert job.stdout.count(" passed") == ranks
 
@@ -32,6 +26,7 @@ def test_the_collective_tests(ranks, selection):
 @pytest.mark.parametrize(
     "flags", [["--dofs", 17_000], ["--paper", "--dofs", 1500], ["--degree", 2, "--dofs", 1500]], ids=str
 )
+@pytest.mark.sweep(0)
 def test_one_rank_and_two_give_the_same_history(flags, tmp_path):
     for ranks in (1, 2):
         job = bangbang("solve", "lshape", *flags, "--no-report", "--out", tmp_path / str(ranks), ranks=ranks)

@@ -22,6 +22,7 @@ def undisturbed(tmp_path_factory):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep(1)
 def test_a_killed_run_resumes_to_the_same_result(seed, undisturbed, tmp_path):
     assert kills.kill_and_resume(seed, tmp_path / "out", *undisturbed) <= len(undisturbed[0])
 
@@ -43,6 +44,7 @@ def test_a_signal_ends_the_run_cleanly_and_a_second_run_is_kept_out(number, rank
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.sweep(1)
 def test_a_signal_ends_a_run_that_is_stuck_in_a_library(ranks, tmp_path):
     """Refinement is replaced by a call that holds the interpreter for ever, and that no signal interrupts."""
     script = (

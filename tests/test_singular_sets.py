@@ -30,6 +30,7 @@ def test_engineering_cases_are_certified_on_every_level(name):
 
 
 @pytest.mark.parametrize("seed", range(102, 126))
+@pytest.mark.sweep(*range(8))
 def test_an_engineers_random_problems_are_certified(seed):
     problem, options = engineering_problem(seed)
     assert_certified(solve_levels(problem, **options, dofs=600))
@@ -67,6 +68,7 @@ def block_solves(monkeypatch):
     [(2, 1, 12, 4), (2, 2, 6, 3), (2, 1, 48, 1), (3, 1, 9, 1), (3, 2, 3, 2)],
     ids=["nested", "quadratic", "first mesh", "3D first mesh", "3D quadratic"],
 )
+@pytest.mark.sweep(0, 1, 2, 3)
 def test_multigrid_solves_the_block_system_in_few_iterations(dim, degree, cells, levels, block_solves):
     assert_certified(
         solve_levels(Problem(unit_box(dim, cells), 1, (-200, 200)), degree=degree, levels=levels, estimates=False)
@@ -91,6 +93,7 @@ def test_a_factorisation_takes_over_where_multigrid_is_slow(block_solves, monkey
     ("dim", "degree", "terms"), [(2, 1, {}), (2, 2, {}), (3, 1, {}), (2, 1, {"sparsity": 1e-4})], ids=str
 )
 @pytest.mark.parametrize("slack", [0.05, 0.001])
+@pytest.mark.sweep(0, 2, 5, 7)
 def test_slack_is_kept_and_used(dim, degree, terms, slack):
     problem = Problem(unit_box(dim, (12 if dim == 2 else 6) // degree), 1, (-300, 300), **terms)
     options = {"degree": degree, "levels": 2, "estimates": False, "marking": lambda indicators: indicators >= 0}

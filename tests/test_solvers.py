@@ -61,6 +61,7 @@ def test_the_gap_bounds_the_excess_of_unconverged_iterates(terms, degree):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.sweep(*range(10))
 def test_random_problems_are_certified(seed):
     problem, options = random_problem(seed)
     for level in solve_levels(problem, **options | {"levels": min(options["levels"], 2)}):
