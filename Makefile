@@ -22,12 +22,13 @@ lint: install
 	"$(BIN)/mypy"
 	"$(BIN)/hadolint" Dockerfile docker/Dockerfile.dolfinx
 
-test: lint
-	"$(BIN)/pytest" -q -n 2 --dist worksteal
+# The tests that need both cores for their ranks come last, and alone.
+test sweeps: lint
+	"$(BIN)/pytest" -q $(CASES) -n 2 --dist worksteal --ignore tests/test_ranks.py
+	"$(BIN)/pytest" -q $(CASES) tests/test_ranks.py
 
-# Every case of every test, also on several ranks.
-sweeps: lint
-	"$(BIN)/pytest" -q -n 2 --dist worksteal --sweeps
+# Every case of every test.
+sweeps: CASES := --sweeps
 
 # All benchmarks, or some: make bench BENCH="speed startup"
 bench: install

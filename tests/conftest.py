@@ -1,7 +1,7 @@
 """Tests marked `parallel` are collective: they run here on one rank, and in test_ranks.py on several.
 
 Without --sweeps, a test marked `sweep` runs only the cases at the positions that it names, and on several ranks each
-test runs only its last case, unless it checks reference values.
+test runs only its last case, except for the reference values on 2.
 """
 
 import itertools
@@ -36,7 +36,7 @@ def pytest_collection_modifyitems(config, items):
         cases = list(cases)
         if sweep := cases[0].get_closest_marker("sweep"):
             cases = [case for position, case in enumerate(cases) if position in sweep.args]
-        kept += cases[-1:] if MPI.COMM_WORLD.size > 1 and "reference_values" not in function.__name__ else cases
+        kept += cases if MPI.COMM_WORLD.size <= 1 + ("reference_values" in function.__name__) else cases[-1:]
     config.hook.pytest_deselected(items=list(set(items) - set(kept)))
     items[:] = kept
 

@@ -83,6 +83,7 @@ def test_optimal_rates_and_sharp_estimates_in_1d(kind, degree):
     assert 0.7 < result.history[-1].estimate_state / result.history[-1].error_state < 1.4
 
 
+@pytest.mark.sweep()
 def test_the_estimates_are_sharp_once_a_boundary_layer_is_resolved():
     definitions = {"rise": "x - exp((x - 1)/0.001)", "fall": "1 - x - exp(-x/0.001)"}
     exact = ("rise*sin(pi*y)", "fall*(0.4 - x)*sin(pi*y)")

@@ -87,7 +87,7 @@ def test_the_citation_names_this_version():
         ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
     ],
 )
-@pytest.mark.sweep(4, 9)
+@pytest.mark.sweep(9)
 def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
     job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
     assert job.returncode == 0, job.stderr
