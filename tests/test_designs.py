@@ -38,6 +38,12 @@ def test_the_designs_reference_values(name):
         assert summary["limit_violation"] <= summary["limit_violation_between_nodes"] < 1e-3
 
 
+@pytest.mark.sweep()
+def test_the_steps_under_a_limit_do_not_grow_with_the_mesh():
+    history = solve(read_problem(GENERAL / "state_limit.toml"), dofs=30_000, estimates=False).history
+    assert history[-1].iterations <= 25
+
+
 def exactly_known(kind, dim, cells):
     definitions = {"w": "sin(pi*x)" + "*sin(pi*z)" * (dim == 3), "p": "(0.4 - x)*w/5"}
     if kind == "varying":

@@ -69,7 +69,7 @@ class Solution:
         """Collective."""
         row, facts = self.history[-1], self.facts
         numbers = row.objective, row.gap, facts["gap_tolerance"], row.solver, row.iterations
-        multipliers = replace(restored(constraints, self.pull, self.barrier), price=self.price)
+        multipliers = replace(restored(constraints, self.state, self.pull, self.barrier), price=self.price)
         return Optimum(self.state, self.adjoint, self.control, *numbers, self.dual, multipliers)
 
     def with_estimates(self, estimates: Estimates, seconds: float) -> "Solution":

@@ -28,6 +28,8 @@ class Multipliers:
     """What that method lets the products of the two add up to."""
     allowance: float = 0.0
     """By how much it widens the limits."""
+    shares: Floats = field(default_factory=lambda: np.empty(0))
+    """Of each limit in the barrier."""
 
 
 class Constraints:

@@ -23,6 +23,8 @@ _OFF_CENTRE = 100.0
 """A slack stays within this factor of the one that its multiplier calls for."""
 _NEGLIGIBLE = 0.05
 """Multipliers that hold this share of a step may be held back alone, and not shorten it."""
+_NEAR = 1e-3
+"""A limit is near if its room is below this share of the state's range. The others get as small a weight."""
 _FAR = 1e6
 """An infinite bound counts as this many times the control so far."""
 
@@ -34,24 +36,36 @@ class Infeasible(InputError):
     """The one that breaks them least."""
 
 
-def centred(constraints: Constraints, state: Floats, forces: Floats, barrier: float, objective: float) -> Multipliers:
+def focused(constraints: Constraints, state: Floats) -> Floats:
+    """Shares that spend the barrier on the limits that a good guess of the state is near.
+
+    Within a region of contact, the barrier then presses the state down and the control onto its bound. With less, the
+    control hovers just off that bound, and Newton's method frees it by one layer of cells in each step.
+    """
+    weights = constraints.shares * (_NEAR + (constraints.room(state) < _NEAR * constraints.state_range(state)))
+    return weights / (total(constraints.space.comm, weights) or 1.0)
+
+
+def centred(
+    constraints: Constraints, state: Floats, forces: Floats, shares: Floats, barrier: float, objective: float
+) -> Multipliers:
     """Multipliers near `forces`, and slacks near the state's room, whose products are those of the barrier."""
     size = max(constraints.state_range(state), constraints.violation(state))
     size = size or largest(constraints.space.comm, np.abs(constraints.room(state))) or 1.0
-    stiffness, product = objective / size**2 * constraints.shares, barrier / objective * size**2
+    stiffness, product = objective / size**2 * shares, barrier / objective * size**2
     excess = forces / stiffness - constraints.room(state)
     larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * product)) / 2
     pressed, slacks = np.where(excess > 0, larger, product / larger), np.where(excess > 0, product / larger, larger)
-    return lowered(constraints, state, Multipliers(0.0, stiffness * pressed, slacks), barrier)
+    return lowered(constraints, state, Multipliers(0.0, stiffness * pressed, slacks, shares=shares), barrier)
 
 
-def restored(constraints: Constraints, pull: Floats, barrier: float) -> Multipliers:
+def restored(constraints: Constraints, state: Floats, pull: Floats, barrier: float) -> Multipliers:
     """From what a level keeps of them."""
     if not barrier:
         return Multipliers()
-    products = barrier * constraints.shares
-    forces = np.maximum(constraints.signs * pull[constraints.nodes], TIGHT * products)
-    return Multipliers(0.0, forces, products / forces, barrier)
+    shares = focused(constraints, state)
+    forces = np.maximum(constraints.signs * pull[constraints.nodes], TIGHT * barrier * shares)
+    return Multipliers(0.0, forces, barrier * shares / forces, barrier, shares=shares)
 
 
 def lowered(constraints: Constraints, state: Floats, multipliers: Multipliers, barrier: float) -> Multipliers:
@@ -65,7 +79,7 @@ def credit(constraints: Constraints, multipliers: Multipliers) -> float:
 
 def lack(constraints: Constraints, state: Floats, multipliers: Multipliers) -> Floats:
     """The room that each multiplier calls for, less the room that there is: minus the dual's gradient."""
-    wanted = multipliers.barrier * constraints.shares / multipliers.forces
+    wanted = multipliers.barrier * multipliers.shares / multipliers.forces
     return wanted - constraints.room(state, multipliers.allowance)
 
 
@@ -78,9 +92,9 @@ def longest_step(constraints: Constraints, forces: Floats, change: Floats) -> fl
     return length
 
 
-def moved(constraints: Constraints, before: Multipliers, change: Floats, length: float) -> Multipliers:
+def moved(before: Multipliers, change: Floats, length: float) -> Multipliers:
     """After a step of some length. The slacks only shape the next one, so each takes its full change if it can."""
-    products = before.barrier * constraints.shares
+    products = before.barrier * before.shares
     forces = np.maximum(before.forces + length * change, (1 - _TO_BOUNDARY) * before.forces)
     slacks = np.maximum((products - before.slacks * change) / before.forces, (1 - _TO_BOUNDARY) * before.slacks)
     return replace(

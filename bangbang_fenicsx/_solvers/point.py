@@ -106,7 +106,7 @@ class Point:
         """The settings take their new values at any length: they are the multipliers of the step's own problem."""
         multipliers = replace(self.multipliers, price=self.multipliers.price + length * direction.price)
         if self.system.constraints.has_limits:
-            multipliers = barrier.moved(self.system.constraints, multipliers, direction.forces, length)
+            multipliers = barrier.moved(multipliers, direction.forces, length)
         dual, adjoint = self.dual + length * direction.dual, self.adjoint + length * direction.adjoint
         return replace(self, dual=dual, adjoint=adjoint, settings=direction.settings, multipliers=multipliers)
 

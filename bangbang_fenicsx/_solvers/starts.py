@@ -24,7 +24,7 @@ def cold_start(first: Iterate, progress: Progress) -> Point:
     if constraints.has_limits:
         objective = progress.gap_goal / GAP_TOLERANCE
         multipliers = barrier.centred(
-            constraints, first.dual, 0 * constraints.shares, _COLD_BARRIER * objective, objective
+            constraints, first.dual, 0 * constraints.shares, constraints.shares, _COLD_BARRIER * objective, objective
         )
         adjoint = system.adjoint(first.dual, adjoint, ROUGH, multipliers.forces)
     if not len(system.controls.pointwise):
@@ -49,5 +49,7 @@ def warm_start(first: Iterate, start: Start, smoothing: Smoothing, progress: Pro
             min(total(system.comm, forces) * change, _COLD_BARRIER * system.tracking(first.dual), most),
             progress.gap_goal,
         )
-        multipliers = barrier.centred(constraints, first.dual, forces, size, objective)
+        multipliers = barrier.centred(
+            constraints, first.dual, forces, barrier.focused(constraints, first.dual), size, objective
+        )
     return Point(system, smoothing, first.dual, start.adjoint, start.settings, replace(multipliers, price=start.price))
