@@ -16,6 +16,11 @@ from .._parallel import collectively, largest, total
 from .._simplex import geometry, reference
 from .control_error import control_error
 
+_HEAVY = 2e-3
+"""A cell with this share of the squared error may hold a singularity, and gets a finer rule."""
+_PLATEAU = 5000
+"""With so many cells near the maximum, the error is smooth, and well sampled."""
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -68,7 +73,7 @@ def _l2_error(pair: _Comparison, resolution: int) -> float:
         return pair.differences(cells, points, lambda error: error**2 @ weights) * Patch(space.mesh, cells).measures
 
     shares = squares(np.arange(space.mesh.size), resolution)
-    heavy = np.flatnonzero(shares > 2e-3 * total(pair.comm, shares))  # a singularity may lie in these
+    heavy = np.flatnonzero(shares > _HEAVY * total(pair.comm, shares))
     shares[heavy] = squares(heavy, resolution * (8 if space.dim < 3 else 2))
     return math.sqrt(total(pair.comm, shares))
 
@@ -82,6 +87,6 @@ def _max_error(pair: _Comparison, resolution: int) -> float:
         peaks = pair.differences(cells, points, lambda error: error.max(axis=1))
         worst = largest(pair.comm, peaks, worst)
         cells = cells[peaks > keep * worst]
-        if total(pair.comm, len(cells)) > 5000 * resolution and keep > 0.9:
-            break  # so many near the maximum: the error is smooth, and well sampled
+        if total(pair.comm, len(cells)) > _PLATEAU * resolution and keep > 0.9:
+            break
     return worst

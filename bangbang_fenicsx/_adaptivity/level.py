@@ -20,7 +20,7 @@ from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
 from .errors import Errors
 from .indicators import Indicators
-from .marking import Level
+from .request import Level
 
 Facts = dict[str, Any]
 """What the summary says beyond the last row."""

@@ -34,10 +34,15 @@ from .gap_indicators import gap_indicators
 from .goals import Plan, make_plan, weigh
 from .indicators import Indicators, estimate
 from .level import Solution, gather_facts, make_row
-from .marking import Request, mark
+from .marking import mark
+from .request import Request
 
 Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""
+_SOLVER_SHARE = 1e-5
+"""Of the last η_st, which exceeds the new mesh's error some hundred times: what the solver may add to that error."""
+_RESIDUAL = {True: 1e-9, False: 1e-7}
+"""The same as a share of the distance from the target at rest, by whether the level may be the last."""
 _ESTIMATES_MEMORY = {True: 1.3, False: 7.0}
 """The most that a level with its estimates needs, over what `capacity` counts on; by whether they need no matrix."""
 
@@ -114,7 +119,7 @@ class _Run:
         is_last = bool(
             self.options.tolerance or self.options.goals or self.options.size_rule(system.ndofs, self._level)
         )
-        accuracy = Accuracy(1e-5 * last.history[-1].eta_state if last else 0.0, 1e-9 if is_last else 1e-7)
+        accuracy = Accuracy(_SOLVER_SHARE * last.history[-1].eta_state if last else 0.0, _RESIDUAL[is_last])
         hand_back()
         try:
             return find_optimum(system, start, self.options, accuracy, self.report)

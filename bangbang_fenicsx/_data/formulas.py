@@ -13,7 +13,7 @@ from ufl.classes import Condition, RealValue, Zero
 from .._errors import InputError, suggest
 from . import syntax
 from .syntax import Node, Source
-from .terminals import state_symbol
+from .terminals import Expression, state_symbol
 
 MAX_SIZE = 20_000
 """Operations in a formula, once its definitions are expanded."""
@@ -23,7 +23,7 @@ MAX_DEPTH = 100
 _COORDINATES = {"x": 0, "y": 1, "z": 2, "x1": 0, "x2": 1, "x3": 2}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _COMPARE = dict(zip(syntax.COMPARISONS, (ufl.lt, ufl.le, ufl.gt, ufl.ge, ufl.eq, ufl.ne), strict=True))
-_UNARY: dict[str, Callable[[Any], Any]] = {
+_UNARY: dict[str, Callable[[Expression], Expression]] = {
     **{
         name: getattr(ufl, name)
         for name in ["sqrt", "exp", "ln", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]
@@ -40,13 +40,13 @@ _ARITY = dict.fromkeys(_UNARY, 1) | {"atan2": 2, "where": 3, "min": 2, "max": 2}
 _RESERVED = {*_COORDINATES, *_CONSTANTS, *_ARITY, *syntax.KEYWORDS}
 
 
-def _asinh(a: Any) -> Any:
+def _asinh(a: Expression) -> Expression:
     return ufl.ln(a + ufl.sqrt(a * a + 1))
 
 
 @dataclass(frozen=True)
 class _Term:
-    expression: Any
+    expression: Expression
     size: int = 1
     depth: int = 0
 
@@ -56,10 +56,10 @@ class Formulas:
 
     def __init__(
         self,
-        x: Any,
+        x: Expression,
         definitions: Mapping[str, Any] | None = None,
-        fields: Mapping[str, Any] | None = None,
-        adopt: Callable[[Any, int, str], Any] | None = None,
+        fields: Mapping[str, Expression] | None = None,
+        adopt: Callable[[Expression, int, str], Expression] | None = None,
     ) -> None:
         """`adopt` makes a field of a DOLFINx function. Without `fields`, a definition fails only where it is used."""
         self.x, self.fields, self._adopt = x, fields or {}, adopt
@@ -70,7 +70,7 @@ class Formulas:
         self._spellings: dict[str, list[str]] = {}
         for name in (*self._sources, *self.fields):
             self._spellings.setdefault(name.casefold(), []).append(name)
-        self._functions: dict[Any, Any] = {}
+        self._functions: dict[Expression, Expression] = {}
         trees = {name: syntax.parse(source) for name, source in self._sources.items()}
         for name in filter(trees.__contains__, self._in_order(trees)):
             try:
@@ -80,18 +80,18 @@ class Formulas:
                     raise
                 self._terms[name] = error
 
-    def adopted(self, function: Any, place: str) -> Any:
+    def adopted(self, function: Expression, place: str) -> Expression:
         """Collective."""
         if function not in self._functions and self._adopt:
             self._functions[function] = self._adopt(function, len(self.x), place)
         return self._functions.get(function, function)
 
-    def value(self, text: str, place: str) -> Any:
+    def value(self, text: str, place: str) -> Expression:
         """A UFL expression, which a field can make a vector. A condition counts as 1 where it holds and 0 elsewhere."""
         source = Source(text, place)
         return _number(self._translate(syntax.parse(source), source).expression)
 
-    def condition(self, text: str, place: str) -> Any:
+    def condition(self, text: str, place: str) -> Expression:
         source = Source(text, place)
         return _condition(self._translate(syntax.parse(source), source).expression, source, 0)
 
@@ -166,7 +166,7 @@ class Formulas:
         return _Term(self.x[_COORDINATES[name]])
 
 
-def _constant_value(expression: Any) -> float | None:
+def _constant_value(expression: Expression) -> float | None:
     """The value of an expression that is a plain number."""
     return float(expression) if isinstance(expression, RealValue | Zero) else None
 
@@ -199,7 +199,7 @@ def _definition(name: str, value: Any) -> Source:
     return Source(str(value), place)
 
 
-def _apply(node: Node, operands: Sequence[Any], source: Source) -> Any:
+def _apply(node: Node, operands: Sequence[Expression], source: Source) -> Expression:
     if node.kind == "number":
         return float(node.text)
     if node.kind == "index":
@@ -230,7 +230,7 @@ def _apply(node: Node, operands: Sequence[Any], source: Source) -> Any:
             return _balanced(ufl.And, [_COMPARE[sign](a, b) for a, (sign, b) in zip(numbers, signed, strict=False)])
 
 
-def _call(node: Node, operands: Sequence[Any], source: Source) -> Any:
+def _call(node: Node, operands: Sequence[Expression], source: Source) -> Expression:
     name = node.text.casefold().replace("arc", "a", 1)
     if name not in _ARITY:
         cure = "To multiply, write *" if name in _RESERVED else suggest(name, _ARITY).rstrip(".?")
@@ -246,14 +246,14 @@ def _call(node: Node, operands: Sequence[Any], source: Source) -> Any:
     return ufl.atan2(*numbers) if name == "atan2" else _UNARY[name](numbers[0])
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Expression, exponent: Expression) -> Expression:
     number, power = _constant_value(base), _constant_value(exponent)
     if number is not None and power is not None:
         return math.pow(number, power)
     return base ** (int(power) if power is not None and power.is_integer() and abs(power) < 100 else exponent)
 
 
-def _balanced(combine: Callable[[Any, Any], Any], operands: Sequence[Any]) -> Any:
+def _balanced(combine: Callable[[Expression, Expression], Expression], operands: Sequence[Expression]) -> Expression:
     """Combine in a balanced tree, so that a long sum does not nest deeply."""
     if len(operands) == 1:
         return operands[0]
@@ -261,11 +261,11 @@ def _balanced(combine: Callable[[Any, Any], Any], operands: Sequence[Any]) -> An
     return ufl.as_ufl(combine(_balanced(combine, operands[:half]), _balanced(combine, operands[half:])))
 
 
-def _number(expression: Any) -> Any:
+def _number(expression: Expression) -> Expression:
     return ufl.conditional(expression, 1.0, 0.0) if isinstance(expression, Condition) else expression
 
 
-def _condition(expression: Any, source: Source, position: int) -> Any:
+def _condition(expression: Expression, source: Source, position: int) -> Expression:
     if not isinstance(expression, Condition):
         source.fail(position, "a condition is needed here, such as x < 0.5")
     return expression

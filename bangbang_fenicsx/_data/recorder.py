@@ -7,7 +7,7 @@ import numpy as np
 from ufl import classes
 
 from .._errors import InputError
-from .terminals import Sampled, State
+from .terminals import Expression, Sampled, State
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -69,7 +69,7 @@ class Recorder:
     def number(self, step: int) -> float | None:
         return self._numbers.get(step)
 
-    def record(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
+    def record(self, node: Expression, component: tuple[int, ...], indices: dict[int, int]) -> int:
         """The step that computes one component of a node, given the values of its free indices."""
         free = () if isinstance(node, classes.Condition) else node.ufl_free_indices
         key = (id(node), component, *(indices[index] for index in free))
@@ -77,7 +77,7 @@ class Recorder:
             self._seen[key] = self._visit(node, component, indices)
         return self._seen[key]
 
-    def _visit(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> int:
+    def _visit(self, node: Expression, component: tuple[int, ...], indices: dict[int, int]) -> int:
         name, operands = type(node).__name__, node.ufl_operands
         match node:
             case classes.SpatialCoordinate():

@@ -17,7 +17,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from .._arrays import Bools, Floats
 from .recorder import OPERATIONS, Recorder, continued
-from .terminals import Sampled
+from .terminals import Expression, Sampled
 
 _BLOCK = 16_000  # points at a time, so that the intermediate values stay in the cache
 
@@ -36,7 +36,7 @@ def deep_recursion() -> Iterator[None]:
 class Tape:
     """A scalar expression as a list of NumPy operations, each distinct one once."""
 
-    def __init__(self, expression: Any, place: str, takes_state: bool = False) -> None:
+    def __init__(self, expression: Expression, place: str, takes_state: bool = False) -> None:
         self.expression, self.place = ufl.as_ufl(expression), place
         recorder = Recorder(place, takes_state)
         with deep_recursion():

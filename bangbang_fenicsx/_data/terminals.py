@@ -10,6 +10,8 @@ import ufl
 from .._arrays import Floats
 from .._simplex.reference import CELL_NAMES, element
 
+type Expression = ufl.core.expr.Expr
+
 _DIFFERENCE = 1e-8
 """The step for a field's derivative, as a share of its extent: within one of its cells, and far above round-off."""
 

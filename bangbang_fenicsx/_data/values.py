@@ -14,11 +14,10 @@ from .._arrays import Floats
 from .._errors import InputError, format_point
 from .formulas import Formulas
 from .tape import Tape
+from .terminals import Expression
 
-Value = float | str | Callable[[Any], Any]
+Value = float | str | Callable[[Expression], Expression]
 """A number, a formula, a DOLFINx function, or a function from the UFL coordinate to a scalar UFL expression."""
-
-type Expression = ufl.core.expr.Expr
 
 Sign = Literal["any", "non-negative", "positive"]
 
@@ -31,7 +30,7 @@ class Datum:
     sign: Sign = "any"
 
     @property
-    def expression(self) -> Any:
+    def expression(self) -> Expression:
         return self.tape.expression if self.tape.constant is None else ufl.as_ufl(self.tape.constant)
 
     def __call__(self, points: Floats) -> Floats:
@@ -64,7 +63,7 @@ def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -
     return Datum(Tape(to_expression(value, place, formulas), place), sign)
 
 
-def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression) -> Any:
+def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression) -> Expression:
     """A function gets `more` after the coordinate."""
     if isinstance(value, str):
         if (result := formulas.value(value, place)).ufl_shape:
@@ -106,7 +105,7 @@ def _to_float(value: numbers.Real) -> float:
         return math.inf
 
 
-def _on_abstract_mesh(expression: Any, place: str, formulas: Formulas) -> Any:
+def _on_abstract_mesh(expression: Expression, place: str, formulas: Formulas) -> Expression:
     """Replace the coordinate, the constants and the functions of the user's own meshes."""
     replacements, x = {}, formulas.x
     for terminal in ufl.corealg.traversal.traverse_unique_terminals(expression):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import ufl
 
+from .._data.terminals import Expression as Expression
 from .._data.terminals import coordinate
-from .._data.values import Expression as Expression
 from .._simplex.reference import element
 
 

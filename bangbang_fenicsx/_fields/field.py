@@ -8,8 +8,7 @@ import numpy as np
 import ufl
 
 from .._arrays import Floats
-from .._data.terminals import Sampled
-from .._data.values import Expression
+from .._data.terminals import Expression, Sampled
 from .._errors import format_point
 from .interpolants import Grid, Simplices
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from .._arrays import Floats, Ints
-from .._data.values import Expression
+from .._data.terminals import Expression
 from .._errors import InputError
 from .._mesh import cleaning
 from .._mesh.labelled import cell_nodes

@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._data.values import Expression
+from .._data.terminals import Expression
 from .._errors import InputError
 from .._inputs.tables import check_table
 from .._mesh.labelled import LabelledMesh

@@ -30,8 +30,8 @@ for _edge, (_a, _b) in enumerate([(0, 1), (0, 2), (1, 3), (2, 3)]):
 
 def from_dolfinx(
     mesh: dolfinx.mesh.Mesh,
-    cell_tags: Any = None,
-    facet_tags: Any = None,
+    cell_tags: dolfinx.mesh.MeshTags | None = None,
+    facet_tags: dolfinx.mesh.MeshTags | None = None,
     names: Mapping[str, Any] | None = None,
     keep: Callable[[Floats], Bools] | None = None,
 ) -> LabelledMesh:
@@ -110,7 +110,12 @@ def _lasting(comm: Comm) -> Comm:
 
 
 def _labels(
-    comm: Comm, mesh: dolfinx.mesh.Mesh, tags: Any, dim: int, names: Mapping[str, Any], place: str
+    comm: Comm,
+    mesh: dolfinx.mesh.Mesh,
+    tags: dolfinx.mesh.MeshTags | None,
+    dim: int,
+    names: Mapping[str, Any],
+    place: str,
 ) -> tuple[Ints, Tags]:
     """The labels of the owned cells, or of each one's facets."""
     is_cell = dim == mesh.topology.dim

@@ -1,9 +1,8 @@
 """A distributed simplex mesh with an integer label on each cell and facet."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -137,7 +136,7 @@ def origins(mesh: dolfinx.mesh.Mesh) -> Ints:
     return np.asarray(mesh.topology.original_cell_index)[: owned_cells(mesh)]
 
 
-def partitioner(comm: Comm) -> Any:
+def partitioner(comm: Comm) -> Callable[..., object] | None:
     """Balances the cells and adds the ghosts that jumps need. One rank needs neither."""
     return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
 

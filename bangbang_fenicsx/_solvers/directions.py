@@ -15,6 +15,8 @@ from .iterate import TIGHT
 
 _MOST_ITERATIONS = 20
 """Beyond this, the block system of the coupled steps is the cheaper way."""
+_INNER_SHARE, _ROUGHEST = 0.3, 0.03
+"""The solves with K may use this share of CG's tolerance, and need this one for CG to stay conjugate."""
 
 
 class Directions:
@@ -45,7 +47,7 @@ class Directions:
             if square <= rtol**2 * first:
                 return change, adjoint_change
             # Later search directions are smaller, and may be less exact.
-            inner_rtol = max(TIGHT, min(0.03, 0.3 * rtol * math.sqrt(first / square)) / self.stiffness)
+            inner_rtol = max(TIGHT, min(_ROUGHEST, _INNER_SHARE * rtol * math.sqrt(first / square)) / self.stiffness)
             adjoint = system.solve_adjoint(weighted_search, inner_rtol)
             image = search + system.solve(matrices.multiply(derivative, adjoint), inner_rtol)
             curvature = dot(image, weighted_search)

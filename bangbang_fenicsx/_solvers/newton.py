@@ -13,6 +13,12 @@ from .line_search import is_far_enough, line_search
 
 _CLEAR_GAIN = 0.1
 """A full step that leaves at most this share of the residual needs no line search."""
+_HEADWAY = 0.5
+"""One that leaves more has stalled."""
+_FAR_RTOL = 1e-2
+"""Far from the optimum, a step gains no more digits than that."""
+_GOAL_SHARE = 0.3
+"""A last step aims this far below the goal, so that it is the last."""
 
 
 def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
@@ -22,12 +28,12 @@ def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
     """
     best, directions = iterate, Directions(iterate.system)
     while not progress.is_done(best) and iterate.residual > 0:
-        rtol = min(0.1, max(0.3 * progress.residual_goal / iterate.residual, _forcing(iterate, progress)))
+        rtol = _forcing(iterate, progress)
         if (changes := directions(iterate.control, iterate.state - iterate.dual, rtol)) is None:
             break
         iterate = _step(iterate, *changes, max(TIGHT, ROUGH / directions.stiffness))
         progress.count("newton", iterate.residual)
-        stalled = not iterate.residual < 0.5 * best.residual
+        stalled = not iterate.residual < _HEADWAY * best.residual
         best = min(best, iterate, key=lambda each: each.residual)
         patience -= stalled
         if stalled and (patience <= 0 or progress.certifies(best)):
@@ -36,9 +42,10 @@ def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
 
 
 def _forcing(iterate: Iterate, progress: Progress) -> float:
-    """Solve Newton's equation roughly while far from the optimum, where it is a rough model."""
+    """Solve Newton's equation roughly while it is a rough model, and never beyond the goal."""
     closeness = iterate.residual / math.sqrt(2 * progress.gap_goal / GAP_TOLERANCE) if progress.gap_goal else 1.0
-    return max(1e-4, min(1e-2, closeness))
+    enough = _GOAL_SHARE * progress.residual_goal / iterate.residual
+    return min(max(enough, ROUGH, min(closeness, _FAR_RTOL)), _CLEAR_GAIN)
 
 
 def _step(iterate: Iterate, change: Floats, adjoint_change: Floats, rtol: float) -> Iterate:

@@ -25,6 +25,8 @@ from .states import Trial, first_trial
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
+_SCALE_RTOL, _CLEAR_OF_ERROR = 1e-3, 100
+"""The objective at rest only sets a scale. A rough state serves, if its misfit is so many times its error."""
 _NEAR_ONE_STATE = " The equation is nonlinear, so this is proved only near one state."
 _SMALL_SHARE = 1e-2
 """A limit may hold on only a small part of the tracked region."""
@@ -93,8 +95,8 @@ def find_optimum(
 
 
 def _optimal(system: System, start: Start | None, options: Options, accuracy: Accuracy, progress: Progress) -> Iterate:
-    resting, objective = _at_rest(system, TIGHT if start is None else 1e-3)
-    progress.is_goal_open = not system.constraints.are_kept(system.controls.at_rest(), resting)
+    resting, objective, is_admissible = _at_rest(system, TIGHT if start is None else _SCALE_RTOL)
+    progress.is_goal_open = not is_admissible
     if progress.is_goal_open:
         objective = max(objective, _least_objective(system, resting, start))
     _set_goals(system, resting, objective, accuracy, progress)
@@ -139,11 +141,11 @@ def _least_objective(system: System, resting: Floats, start: Start | None) -> fl
     return _SMALL_SHARE * system.inner(shift, shift)
 
 
-def _at_rest(system: System, rtol: float) -> tuple[Floats, float]:
-    """The state and the objective of the admissible constant nearest to zero."""
+def _at_rest(system: System, rtol: float) -> tuple[Floats, float, bool]:
+    """The state and the objective of the constant nearest to zero, and whether it keeps the constraints."""
     control = system.controls.at_rest()
     state = system.state(control.load, system.boundary_values, rtol)
     objective = system.tracking(state) + control.cost
-    if rtol > TIGHT and objective < 1e4 * rtol**2 * system.inner(state, state):
+    if rtol > TIGHT and objective < (_CLEAR_OF_ERROR * rtol) ** 2 * system.inner(state, state):
         return _at_rest(system, TIGHT)
-    return state, objective
+    return state, objective, system.constraints.are_kept(control, state)

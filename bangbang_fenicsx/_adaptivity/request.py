@@ -1,0 +1,71 @@
+"""What a marking rule decides by, and how far a step should go."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import dolfinx
+
+from .._arrays import Floats
+from .._mesh.labelled import LabelledMesh
+from .._options import Options
+
+DOUBLING = 2.0
+"""The growth of a small mesh, whose levels cost little."""
+_LARGE = 75_000
+"""From this many cells on, a step's size is planned for `dofs`. Smaller meshes do not depend on when a run stops."""
+_STRIDE = {1: 4.0, 2: 4.0, 3: 6.0}
+"""The growth in the last steps. With more, the indicators no longer say where the new cells belong."""
+_OPEN_STRIDE = 3.0
+"""That of a large mesh, where no size is named."""
+_STRETCH = 0.15
+"""A step may be longer by this power of the stride, if that saves a level."""
+_MARGIN = {1: 1.0, 2: 1.0, 3: 1.1}
+"""A step aims this far beyond `dofs`, since in 3D the unknowns can grow more slowly than the cells."""
+_LEAST_GROWTH = 1.2
+"""So that a step that is aimed just beyond a size does not fall short again."""
+_LAST_SMALL_STEP = 2.6
+"""A small mesh grows by up to this factor, if that is predicted to meet a goal."""
+
+
+class Level(NamedTuple):
+    """What a user's marking function gets as its second argument."""
+
+    mesh: dolfinx.mesh.Mesh
+    state: dolfinx.fem.Function
+    adjoint: dolfinx.fem.Function
+
+
+@dataclass(frozen=True)
+class Request:
+    mesh: LabelledMesh
+    indicator: Floats
+    """E_T of each owned cell."""
+    options: Options
+    ndofs: int
+    aim: float = math.inf
+    """The Ndofs at which an accuracy that the user named is predicted to be met."""
+    level: Callable[[], Level] | None = None
+
+    @property
+    def room(self) -> float:
+        """The most that a step may multiply the mesh by: it should not end far beyond the last size."""
+        return min(max(self._distance, _LEAST_GROWTH), 2 * _STRIDE[self.mesh.dim])
+
+    @property
+    def growth(self) -> float:
+        """A good factor for this step. The last level costs most, so the long strides come last."""
+        stride, distance = _STRIDE[self.mesh.dim], self._distance
+        if self.mesh.global_size < _LARGE:
+            return max(distance, _LEAST_GROWTH) if distance < _LAST_SMALL_STEP else DOUBLING
+        if distance == math.inf:
+            return _OPEN_STRIDE
+        steps = math.ceil(math.log(distance, stride) - _STRETCH)
+        return max(distance / stride ** max(steps - 1, 0), _LEAST_GROWTH)
+
+    @property
+    def _distance(self) -> float:
+        """The factor by which the mesh has yet to grow, as far as this step may know it."""
+        dofs = self.options.dofs if self.options.dofs and self.mesh.global_size >= _LARGE else math.inf
+        return _MARGIN[self.mesh.dim] * min(dofs, self.aim) / max(self.ndofs, 1)
