@@ -21,11 +21,14 @@ fi
 
 run doctor
 run solve lshape --dofs 5000
-run mpirun -n 2 bangbang solve plate --dofs 5000
+examples=(plate chuck hot_plate dosing susceptor)
+for name in "${examples[@]}"; do
+    run mpirun -n 2 bangbang solve "$name" --dofs 5000
+done
 run mpirun -n 2 python /opt/bangbang/demos/cube.py
-for name in lshape plate demo_cube; do
+for name in lshape "${examples[@]}" demo_cube; do
     grep -q '"status": "converged"' "$data/results/$name/summary.json"
-    test "$(stat -c %u:%g "$data/results/$name/figures/control.png")" = "$user"
+    test "$(stat -c %u:%g "$data/results/$name/figures/state.png")" = "$user"
 done
 grep -q '"ranks": 2' "$data/results/plate/summary.json"
 echo "The image is in order."
