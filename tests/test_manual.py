@@ -3,11 +3,13 @@
 import json
 import re
 import sys
+import types
 
 import pytest
-from support import BIN, ROOT, needs, run, summary_of
+from support import BIN, ROOT, needs, run, summary_of, unit_box
 
-from bangbang_fenicsx import __version__, read_problem, solve
+from bangbang_fenicsx import Problem, __version__, read_problem, solve
+from bangbang_fenicsx._parts import kinds
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -103,3 +105,25 @@ def test_the_quick_reproduction_of_the_paper(tmp_path):
     assert sorted(file.name for file in tmp_path.glob("*.png")) == [f"figure_{number}.png" for number in range(1, 9)]
     measured = json.loads((tmp_path / "measured.json").read_text())
     assert measured["lshape"]["slopes"]["eta_adjoint"] < -0.8 < measured["lshape, uniform"]["slopes"]["eta_adjoint"]
+
+
+def test_a_new_term_is_one_file_and_one_line(monkeypatch):
+    module = types.ModuleType("perfusion")
+    module.__package__ = kinds.__package__
+    exec(blocks("docs/architecture.md", "python")[0], vars(module))
+    monkeypatch.setattr(kinds, "TERMS", (*kinds.TERMS, module))
+    monkeypatch.setitem(kinds.KEYS, "equation", kinds.KEYS["equation"] + module.KEYS)
+    insulated = [{"where": "all", "neumann": 0}]
+    new, known = (
+        solve(Problem(unit_box(2, 8), "38 + sin(6*x)", (0, 9), equation=each, boundary=insulated), levels=3).summary
+        for each in ({"perfusion": 5}, {"reaction": 5, "source": "37*5"})
+    )
+    for key in ("ndofs", "objective", "estimator", "estimate_state"):
+        assert new[key] == pytest.approx(known[key], rel=1e-6)
+
+
+def test_the_papers_table_names_functions_that_exist():
+    pairs = re.findall(r"`(\w+)` in `(_[\w/]+\.py)`", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))
+    assert len(pairs) == 10
+    for name, file in pairs:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "bangbang_fenicsx" / file).read_text(encoding="utf-8"))

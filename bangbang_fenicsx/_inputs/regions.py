@@ -51,6 +51,7 @@ class Piecewise[T]:
             yield datum, np.flatnonzero(np.array([each is datum for each in self.by_region])[labels])
 
     def map[U](self, change: Callable[[T], U]) -> "Piecewise[U]":
+        assert self.by_region, "it is filled in only once all parts are read"
         changed = {datum: change(datum) for datum in dict.fromkeys(self.by_region)}
         return Piecewise(tuple(changed[datum] for datum in self.by_region))
 

@@ -1,0 +1,22 @@
+# For conda or mamba, on Linux or macOS. It has not been run: see docs/clusters-and-containers.md.
+#     conda env create -f environment.yml && conda activate bangbang && pip install --no-deps .
+name: bangbang
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpi4py
+  - mpich
+  - c-compiler
+  - h5py>=3.10
+  - jinja2>=3.1
+  - matplotlib>=3.8
+  - numpy>=2
+  - pyvista>=0.44
+  - scipy>=1.13
+  - threadpoolctl>=3.2
+  - vtk>=9.3
+  - pip
