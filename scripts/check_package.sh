@@ -36,7 +36,8 @@ for version in 3.12 3.13; do
                 out=results/$name-$ranks
                 "${launcher[@]}" venv/bin/bangbang solve "$name" --dofs 1500 --quiet --out "$out"
                 grep -q '"status": "converged"' "$out/summary.json"
-                test -s "$out/report.html" -a -s "$out/figures/control.png"
+                test -s "$out/report.html"
+                test -s "$out/figures/control.png" || test -s "$out/figures/boundary_control.png"
                 echo "ok      $name on $ranks"
             done
         done
