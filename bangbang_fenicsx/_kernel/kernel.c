@@ -99,6 +99,19 @@ static inline const double *enter_simplex(Cell *cell, int64_t simplex, Walk *wal
     return table;
 }
 
+/* The constant bound that the control clearly takes on one simplex of the lattice, as it does on most; or NaN. */
+static inline double bound_taken(const Cell *cell, const double *table) {
+    const Control *control = &cell->cells->control;
+    const int nodes = cell->cells->lattice.nodes;
+    if (control->lower.rows || control->upper.rows) return NAN;
+    double switching[CORNERS], low, high;
+    for (int i = 0; i < CORNERS; i++) switching[i] = dot(table + i * nodes, cell->values.switching, nodes);
+    find_range(switching, &low, &high);
+    const double lower = control->lower.constant, upper = control->upper.constant, sparsity = control->sparsity;
+    if (low > (lower < 0 ? sparsity : -sparsity) - control->tikhonov * lower) return lower;
+    return high < (upper > 0 ? -sparsity : sparsity) - control->tikhonov * upper ? upper : NAN;
+}
+
 static inline const double *walk_simplex(Cell *cell, int64_t simplex, Walk *walk) {
     const double *table = enter_simplex(cell, simplex, walk);
     const Piece whole = whole_simplex();
@@ -200,7 +213,12 @@ void loads(const Cells *cells, int64_t only_ramps, double *result) {
             continue;
         }
         for (int64_t simplex = 0; simplex < cells->lattice.simplices; simplex++) {
-            const double *table = walk_simplex(&cell, simplex, &walk);
+            const double *table = cells->lattice.table + simplex * CORNERS * nodes, bound = bound_taken(&cell, table);
+            if (bound == 0 || (only_ramps && !isnan(bound))) continue;
+            if (isnan(bound) || cells->density.rows)
+                walk_simplex(&cell, simplex, &walk);
+            else
+                for (int corner = 0; corner < CORNERS; corner++) cell.vector[corner] = bound / CORNERS;
             for (int corner = 0; corner < CORNERS; corner++)
                 for (int i = 0; i < nodes; i++) result[i] += cell.vector[corner] * table[corner * nodes + i];
         }
@@ -255,6 +273,7 @@ void derivatives(const Cells *cells, const Rule *rule, int64_t count, const int6
             for (int k = 0; k < nodes * nodes; k++) result[k] /= cells->control.tikhonov;
         }
         for (int64_t simplex = 0; cell.part == CROSSED && simplex < cells->lattice.simplices; simplex++) {
+            if (!isnan(bound_taken(&cell, cells->lattice.table + simplex * CORNERS * nodes))) continue;
             const double *table = walk_simplex(&cell, simplex, &walk);
             for (int a = 0; a < CORNERS; a++) {
                 if (!cell.matrix[a][a]) continue;
