@@ -28,10 +28,13 @@ class Point:
     adjoint: Floats
     settings: Floats | None = None
     multipliers: Multipliers = NO_MULTIPLIERS
+    summed: Floats | None = None
+    """The adjoint plus the budget's price, summed step by step. The two cancel on a ramp, which may be narrower than
+    their own round-off."""
 
     @cached_property
     def prices(self) -> Floats:
-        return prices_of(self.adjoint, self.multipliers)
+        return prices_of(self.adjoint, self.multipliers) if self.summed is None else self.summed
 
     @cached_property
     def control(self) -> Control:
@@ -108,7 +111,8 @@ class Point:
         if self.system.constraints.has_limits:
             multipliers = barrier.moved(multipliers, direction.forces, length)
         dual, adjoint = self.dual + length * direction.dual, self.adjoint + length * direction.adjoint
-        return replace(self, dual=dual, adjoint=adjoint, settings=direction.settings, multipliers=multipliers)
+        summed = self.prices + length * (direction.adjoint + direction.price) if multipliers.price else None
+        return Point(self.system, self.smoothing, dual, adjoint, direction.settings, multipliers, summed)
 
     def slope(self, direction: Direction) -> float:
         """Of the dual function."""
