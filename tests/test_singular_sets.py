@@ -40,10 +40,40 @@ def test_an_engineers_random_problems_are_certified(seed):
 def test_a_start_that_does_not_work_is_dropped_within_a_few_steps(monkeypatch):
     problem = Problem(unit_box(2, 16), 1, (-300, 300))
     usual = solve(problem, levels=2)
-    monkeypatch.setattr(proximal, "_RISE", {True: 1e-9, False: 1e-9})
+    monkeypatch.setattr(proximal, "_RISES", [(np.inf, 1e-9)])
     rash = solve(problem, levels=2)
     assert rash.objective == pytest.approx(usual.objective, abs=1e-9)
     assert rash.history[1].iterations <= usual.history[0].iterations + 2 * proximal.TRIAL_STEPS
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "degree", "bounds", "more"),
+    [
+        (2, 1, (0, 1e7), {}),
+        (3, 1, (-1e7, 0), {"source": 200}),
+        (2, 2, (1, "1e5 * (1 + x)"), {}),
+        (2, 1, (-1e7, 1e7), {"sparsity": 1e-4}),
+        (2, 1, (0, 1e7), {"constraints": {"budget": 20}}),
+    ],
+)
+@pytest.mark.sweep(0, 1, 3)
+def test_the_barrier_finds_the_optimum_of_the_stages(dim, degree, bounds, more, monkeypatch):
+    problem = Problem(unit_box(dim, 12 // dim // degree), 1, bounds, **more)
+    usual = solve(problem, degree=degree, levels=1)
+    monkeypatch.setattr(proximal, "_BARRIER_STEPS", 0)
+    monkeypatch.setattr(proximal, "CAREFUL", None)
+    found = solve(problem, degree=degree, levels=1)
+    assert "barrier" in found.history[0].solver
+    assert abs(found.objective - usual.objective) <= max(found.gap, usual.gap) + 1e-14
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+@pytest.mark.sweep(0)
+def test_an_insulator_under_a_heater_that_is_1e10_times_too_strong(levels):
+    problem, options = engineering_problem(342)
+    last = assert_certified(solve_levels(problem, **options | {"levels": levels}, estimates=False))
+    assert all(row.iterations <= 200 for row in last.history[1:])
 
 
 @pytest.fixture

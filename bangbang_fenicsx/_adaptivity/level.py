@@ -107,6 +107,7 @@ class Solution:
             self.price,
             pressure,
             self.facts.get("objective_at_rest", math.nan),
+            row.solver,
         )
 
 

@@ -61,6 +61,12 @@ class CoupledNewton:
         residual = self.system.state_residual(load - self._equations.apply_derivative(shift), point.dual)
         return self._search(point, self._solve(point, residual, excess, TWO_DIGITS), must_descend=True).point
 
+    def relax(self, point: Point, smoothing: Smoothing) -> Point:
+        """The first step under a lower barrier. Its model keeps the old stiffness, without which it would overshoot."""
+        self._equations.set(point.control, point.smoothing.share)
+        point = replace(point, smoothing=smoothing)
+        return self._search(point, self._solve(point, point.state_residual, point.excess, ROUGH), True).point
+
     def direction(self, point: Point, rtol: float) -> Direction:
         self._equations.set(point.control, point.smoothing.share)
         return self._solve(point, point.state_residual, point.excess, rtol)
@@ -72,7 +78,7 @@ class CoupledNewton:
         imbalance = Imbalance(state_side, adjoint_side, np.zeros(len(settings)), excess, springs * point.lack)
         direction = self._equations.solve(imbalance, point.adjoint, settings, multipliers.price, rtol)
         size = math.sqrt(abs(system.inner(direction.dual, direction.dual)))
-        self.progress.count("proximal" if point.smoothing.weight else "newton", size)
+        self.progress.count(point.smoothing.method if point.smoothing.weight else "newton", size)
         if system.constraints.has_limits and not self.progress.steps % _FEASIBILITY_CHECKS:
             barrier.refuse_if_infeasible(system, multipliers, point.control)
         return direction

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,9 @@ TIGHT = 1e-11
 @dataclass(frozen=True, eq=False)
 class Smoothing:
     """A proximal step: u = law(q) with `weight` added to the Tikhonov term, and q = share p + memory."""
+
+    method: ClassVar[str] = "proximal"
+    """Its name in the history."""
 
     weight: float = 0.0
     share: float = 1.0
@@ -131,6 +135,8 @@ class Start:
     pressure: Floats
     """The limits' multipliers for each unit of volume; negative at a lower limit."""
     objective_at_rest: float = math.nan
+    methods: str = ""
+    """As the history names them."""
 
     def trial_state(self, system: System) -> Floats:
         return np.where(system.free, self.dual, system.boundary_values)

@@ -53,12 +53,13 @@ class Stage(NamedTuple):
     """Whether the limits, if there are any, are kept."""
 
 
-def stages(newton: CoupledNewton, point: Point, patience: int, pace: Pace = BRISK) -> Iterator[Stage]:
-    """Each solved stage, from that of `point` on, which gets `patience` steps. It ends if one is not solved."""
+def stages(newton: CoupledNewton, point: Point, patience: int, pace: Pace, last: float) -> Iterator[Stage]:
+    """Each solved stage, from that of `point` on, which gets `patience` steps. It ends if one is not solved,
+    or once the level has taken its `last` step."""
     progress, error, ramp, share, is_bang_bang = newton.progress, math.inf, 0.0, 1.0, False
     for _ in range(_MOST_STAGES):
         before = progress.steps
-        if (solved := _solve(newton, point, patience, pace, error)) is None:
+        if (solved := _solve(newton, point, min(patience, 2 * (last - before)), pace, error)) is None:
             return
         (point, certified), steps, patience = solved, progress.steps - before, MOST_STEPS
         is_bang_bang = has_vanished(point.ramp, ramp, share) if share else is_bang_bang
@@ -95,7 +96,7 @@ def has_vanished(ramp: float, before: float, share: float) -> bool:
 
 
 def _solve(
-    newton: CoupledNewton, point: Point, patience: int, pace: Pace, least: float
+    newton: CoupledNewton, point: Point, patience: float, pace: Pace, least: float
 ) -> tuple[Point, Iterate | None] | None:
     """Step until a stage is certified, or is solved more exactly than it approximates the problem.
 
