@@ -105,7 +105,9 @@ static inline double bound_taken(const Cell *cell, const double *table) {
     const int nodes = cell->cells->lattice.nodes;
     if (control->lower.rows || control->upper.rows) return NAN;
     double switching[CORNERS], low, high;
-    for (int i = 0; i < CORNERS; i++) switching[i] = dot(table + i * nodes, cell->values.switching, nodes);
+    for (int i = 0; i < CORNERS; i++) /* a length that the compiler knows is unrolled */
+        switching[i] = nodes == QUADRATIC_NODES ? dot(table + i * nodes, cell->values.switching, QUADRATIC_NODES)
+                                                : dot(table + i * nodes, cell->values.switching, nodes);
     find_range(switching, &low, &high);
     const double lower = control->lower.constant, upper = control->upper.constant, sparsity = control->sparsity;
     if (low > (lower < 0 ? sparsity : -sparsity) - control->tikhonov * lower) return lower;

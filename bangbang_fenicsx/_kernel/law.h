@@ -8,6 +8,7 @@
 #include "simplex.h"
 
 enum { MOST_NODES = CORNERS * (CORNERS + 1) * (CORNERS + 2) / 6 }; /* of degree 3 */
+enum { QUADRATIC_NODES = CORNERS * (CORNERS + 1) / 2 };
 
 /* A subdivision of the reference cell into simplices of one size, and the basis functions projected onto it. */
 typedef struct {

@@ -21,8 +21,8 @@ _AFTER_EXACT = 1e-4
 """The share of the cold weight for a warm start from a control that needed none."""
 _WITH_LIMITS = 0.01
 """And for one under limits on the state, whose barrier has to rise and fall again too."""
-_BARRIER_STEPS = 250
-"""A cold start is dropped after so many. The barrier takes half as many, but dearer ones."""
+_BARRIER_STEPS = 1000
+"""A cold start is dropped after so many steps. The barrier takes fewer, which together cost about as much."""
 _CONTRACTION = 0.25
 """The exact law is given up when a step leaves more than this share of the decrement."""
 

@@ -5,7 +5,6 @@ one. A logarithmic barrier gives the law a tail μ / distance, which every step 
 wider and lower ramps, so the kernel integrates it exactly. It only leads the way: the result has no tail.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -27,6 +26,7 @@ from .stages import certify
 
 METHOD = "barrier"
 """Its name in the history."""
+_SIGNS = {"upper": 1, "lower": -1}
 _WIDENING = 8.0
 """From one ramp of a tail to the next. Each ramp costs a pass of the kernel, and fewer take more steps."""
 _WEIGHT_FALL, _BARRIER_FALL = 0.1, 0.2
@@ -50,28 +50,36 @@ class _SoftControl(Control):
 
     @cached_property
     def parts(self) -> list[tuple[Actuator, CellControl]]:
-        own = Control(self.controls, self.switching, self.weight, self.settings).parts
-        pointwise = (own[number] for number in self.controls.pointwise)
-        return own + [(each, tail) for each, cells in pointwise for tail in self._tails(cells)]
+        own, tails = Control(self.controls, self.switching, self.weight, self.settings).parts, []
+        for number in self.controls.pointwise:
+            (actuator, cells), ends = own[number], {}
+            for side, edge, room in _edges(cells.law):
+                ramps = list(self._tail(cells, _SIGNS[side], edge, room))
+                tails += [(actuator, ramp) for ramp in ramps]
+                # The tail's height comes off the bound, or the control would pass that by the root of the barrier.
+                ends[side] = getattr(cells.law, side) - sum(getattr(ramp.law, side) for ramp in ramps)
+            own[number] = actuator, replace(cells, law=replace(cells.law, **ends))
+        return own + tails
 
-    def _tails(self, cells: CellControl) -> Iterator[CellControl]:
-        law, softness = cells.law, self.softness
-        narrowest = max(math.sqrt(law.tikhonov * softness), softness / (law.upper - law.lower))
+    def _tail(self, cells: CellControl, sign: int, edge: float, room: float) -> Iterator[CellControl]:
+        tikhonov, softness, highest = cells.law.tikhonov, self.softness, room / _WIDENING
+        narrowest = max(math.sqrt(tikhonov * softness), softness / highest)
         # The widths are fixed powers, so that the ramps stay in place while the barrier falls.
         first, last = (math.floor(math.log(each, _WIDENING)) for each in (narrowest, max(self.reach, narrowest)))
-        for (edge, sign), width in itertools.product(_edges(law), _WIDENING ** np.arange(first, last + 2.0)):
-            height = min(softness / width, width / law.tikhonov, law.upper - law.lower)
+        for width in _WIDENING ** np.arange(first, last + 2.0):
+            height = min(softness / width, width / tikhonov, highest)
             ramp = ControlLaw(min(sign * height, 0.0), max(sign * height, 0.0), width / height)
             yield replace(cells, law=ramp, coefficients=cells.coefficients - (edge + sign * width), bounds=(None, None))
 
 
-def _edges(law: ControlLaw) -> list[tuple[float, int]]:
-    """Of the plateau nearest to zero, each with the sign by which the control leaves it there."""
+def _edges(law: ControlLaw) -> Iterator[tuple[str, float, float]]:
+    """Of the plateau nearest to zero: the bound that the control leaves it for, where, and how far off that is."""
     bands = law.bands
     plateaus = np.flatnonzero(bands.slope[:-1] == 0)
-    nearest = plateaus[np.argsort(np.abs(bands.low[plateaus]))[:1]]
-    sides = [(level, sign) for band in nearest for level, sign in ((band - 1, 1), (band, -1))]
-    return [(float(bands.levels[level]), sign) for level, sign in sides if 0 <= level < len(bands.levels)]
+    for band in plateaus[np.argsort(np.abs(bands.low[plateaus]))[:1]]:
+        for side, level in (("upper", band - 1), ("lower", band)):
+            if 0 <= level < len(bands.levels):
+                yield side, float(bands.levels[level]), float(abs(getattr(law, side) - bands.low[band]))
 
 
 @dataclass(frozen=True, eq=False)
