@@ -40,8 +40,11 @@ class _Level:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def fill(self, derivative: PETSc.Mat, unit: float) -> None:
-        entries = self._operator, self.mass / -unit, derivative.getValuesCSR()[2] * unit, self._transposed
-        self.matrix.setValuesBlockedCSR(self._starts, self._columns, np.stack(entries, axis=1))
+        entries = np.empty((len(self._columns), 4))
+        entries[:, 0], entries[:, 3] = self._operator, self._transposed
+        np.divide(self.mass, -unit, out=entries[:, 1])
+        np.multiply(derivative.getValuesCSR()[2], unit, out=entries[:, 2])
+        self.matrix.setValuesBlockedCSR(self._starts, self._columns, entries)
         self.matrix.assemble()
 
 

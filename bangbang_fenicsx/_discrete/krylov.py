@@ -33,8 +33,14 @@ _ROUND_OFF = 1e-15
 """A residual cannot be told from zero below this share of its terms."""
 _SMOOTHED_SHARE = 1 / 8
 """Chebyshev's smoother damps the eigenvalues from this share of the greatest upwards."""
-_GENERAL_SMOOTHER = {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi", "sub_pc_factor_zeropivot": 0}
-"""With each rank's incomplete LU inside, which copes with flat cells and with flows."""
+_GENERAL_SMOOTHER = {
+    "ksp_type": "gmres",
+    "ksp_max_it": 2,
+    "ksp_gmres_restart": 2,
+    "pc_type": "bjacobi",
+    "sub_pc_factor_zeropivot": 0,
+}
+"""With each rank's incomplete LU inside, which copes with flat cells and with flows. The restart saves memory."""
 
 Levels = Sequence[tuple[PETSc.Mat, PETSc.Mat | None]]
 """Multigrid's matrices from coarse to fine, each with the prolongation to it."""

@@ -8,6 +8,7 @@ from typing import Any
 from .._adaptivity.level import Solution
 from .._discrete.model import Model
 from .._errors import InputError
+from .._memory import hand_back
 from .._parallel import Comm, on_root
 from . import grids, layout
 from .atomic import writing
@@ -67,6 +68,7 @@ class FolderWriter:
 
     def finish(self, solution: Solution, status: str | None = None, message: str | None = None) -> None:
         """Write the files for ParaView, and last of all the status."""
+        hand_back()
         write_grid(self.comm, self.folder / "solution.xdmf", grids.solution_grid(solution))
         write_grid(self.comm, self.folder / "control.xdmf", grids.control_grid(solution.control))
         write_grid(self.comm, self.folder / "switching_set.xdmf", switching_grid(solution.control))

@@ -9,6 +9,7 @@ from .._arrays import Bools, Floats, Ints, chunks
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete.control import Control
+from .._memory import hand_back
 from .._mesh.patch import Patch
 from .._parallel import Comm, offsets
 from .._simplex import geometry, reference
@@ -43,15 +44,23 @@ def solution_grid(solution: Solution) -> Grid:
 def control_grid(control: Control) -> Grid:
     """Cells that the switching set crosses are replaced by their pieces, each with the control's mean there."""
     space = control.space
-    whole, added, fields = _split(control, Patch.whole(space.mesh))
+    whole, batches, fields = _split(control, Patch.whole(space.mesh))
     # The whole cells keep their shared points; each rank's pieces bring their own after those.
-    added = _upright(added, geometry.signed_volumes(added) < 0, space.dim)
-    first, starts = offsets(space.comm, space.size), offsets(space.comm, added.size // space.dim)
+    count = sum(map(len, batches)) * (space.dim + 1)
+    points, end = np.empty((space.size + count, space.dim)), space.size + count
+    points[: space.size] = space.points
+    while batches:  # on a singular set they outweigh the mesh, so they are moved and not copied
+        added = batches.pop()
+        added = _upright(added, geometry.signed_volumes(added) < 0, space.dim).reshape(-1, space.dim)
+        points[end - len(added) : end], end = added, end - len(added)
+        hand_back()
+    first, starts = offsets(space.comm, space.size), offsets(space.comm, count)
     shared = _upright(space.global_dofs(space.cell_dofs[:, : space.dim + 1]), space.mesh.is_inverted, space.dim)[whole]
     shared += starts[np.searchsorted(first, shared, side="right") - 1]
-    own = first[space.comm.rank + 1] + starts[space.comm.rank] + np.arange(added.size // space.dim)
-    points = np.concatenate([space.points, added.reshape(-1, space.dim)])
-    return Grid(space.dim, points, np.concatenate([shared, own.reshape(-1, space.dim + 1)]), {}, fields)
+    own = first[space.comm.rank + 1] + starts[space.comm.rank]
+    cells = np.arange(own - shared.size, own + count).reshape(-1, space.dim + 1)
+    cells[: len(shared)] = shared
+    return Grid(space.dim, points, cells, {}, fields)
 
 
 def boundary_control_grid(control: Control) -> Grid | None:
@@ -59,8 +68,8 @@ def boundary_control_grid(control: Control) -> Grid | None:
     if not any(each.support.patch.on_facets for each in control.controls.actuators):
         return None
     boundary = Patch(control.space.mesh, *np.nonzero(control.space.mesh.exterior))
-    whole, added, fields = _split(control, boundary)
-    return loose_grid(control.space.comm, np.concatenate([boundary[whole].corners(), added]), fields)
+    whole, batches, fields = _split(control, boundary)
+    return loose_grid(control.space.comm, np.concatenate([boundary[whole].corners(), *batches]), fields)
 
 
 def sensors_grid(solution: Solution) -> Grid | None:
@@ -97,8 +106,8 @@ def _means(control: Control, patch: Patch) -> tuple[Floats, Ints]:
     return means, numbers
 
 
-def _split(control: Control, patch: Patch) -> tuple[Bools, Floats, dict[str, np.ndarray]]:
-    """Which simplices stay whole, the corners of the others' pieces, and the fields of both.
+def _split(control: Control, patch: Patch) -> tuple[Bools, list[Floats], dict[str, np.ndarray]]:
+    """Which simplices stay whole, the corners of the others' pieces in batches, and the fields of both.
 
     Where controls overlap, the first that switches in a simplex cuts it, and the others add their means.
     """
@@ -110,7 +119,7 @@ def _split(control: Control, patch: Patch) -> tuple[Bools, Floats, dict[str, np.
         crossed, rows = crossed[whole[rows]], rows[whole[rows]]
         others = means[rows] - cells.means[crossed]
         drawn = for_drawing(cells.on(crossed))
-        for part in chunks(len(rows), drawn.lattice.size):
+        for part in chunks(len(rows), drawn.lattice.size * (patch.dim + 1) ** 2):
             found, count = drawn.on(part).partition(), drawn.lattice.size
             solid = found.pieces.weight > 1e-12
             pieces, owner = found.pieces[solid], found.pieces.parent[solid] // count
@@ -126,7 +135,7 @@ def _split(control: Control, patch: Patch) -> tuple[Bools, Floats, dict[str, np.
         "control": np.concatenate([means[whole], *values]),
         "controlled": np.append(numbers[whole], numbers[np.concatenate(owners)]),
     }
-    return whole, np.concatenate(corners), fields
+    return whole, corners, fields
 
 
 def _upright[T: np.ndarray](nodes: T, is_inverted: Bools, dim: int) -> T:

@@ -76,7 +76,7 @@ def _sampled(patch: Patch, cells: CellControl) -> Iterator[_Batch]:
     for low, high in map(lattice.bounds, functions):
         is_touched |= (low < 0) & (high >= 0)
     touched = np.flatnonzero(is_touched)
-    for part in chunks(len(touched), lattice.size):
+    for part in chunks(len(touched), lattice.size * (patch.dim + 1) ** 2):
         values = [each[touched[part]] @ lattice.table.reshape(-1, each.shape[1]).T for each in functions]
         yield patch.cells[touched[part]], lattice.corners, [each.reshape(-1, patch.dim + 1) for each in values]
 
