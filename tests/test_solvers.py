@@ -181,5 +181,6 @@ def test_a_failed_ksp_keeps_the_finished_levels(folder):
 
 def test_a_solver_that_gives_up_says_what_the_gap_was(monkeypatch):
     monkeypatch.setattr("bangbang_fenicsx._solvers.stages._MOST_STAGES", 3)
+    monkeypatch.setattr("bangbang_fenicsx._solvers.softening._MOST_STAGES", 3)
     with pytest.raises(ConvergenceError, match=r"the gap was \d\.\d+e-0\d, and 5\.000e-10 is needed"):
         solve(Problem(unit_box(2, 16), 1, (-100, 100)), levels=1)
