@@ -1,0 +1,20 @@
+"""Make docs/images/gallery.png from four bundled examples: python scripts/make_gallery.py"""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from bangbang_fenicsx import read_problem, solve
+
+PANELS = (
+    ("chuck", "control", "chuck: a heater that can be built", {"slack": 0.01, "dofs": 2e4}),
+    ("hot_plate", "boundary_control", "hot_plate: a foil, a budget and a limit", {"dofs": 1e4}),
+    ("dosing", "state", "dosing: a flow from a file", {"dofs": 2e4}),
+    ("susceptor", "state", "susceptor: round, and radiating", {"dofs": 1e4}),
+)
+
+figure = Figure(figsize=(9, 6.6), layout="constrained")
+for panel, (name, view, title, options) in zip(figure.subplots(2, 2).flat, PANELS, strict=True):
+    solve(read_problem(name), estimates=False, **options).plot(view, axes=[panel])
+    panel.set_title(title, fontsize=11)
+figure.savefig(Path(__file__).parent.parent / "docs" / "images" / "gallery.png", dpi=120)
