@@ -28,7 +28,9 @@ done
 run mpirun -n 2 python /opt/bangbang/demos/cube.py
 for name in lshape "${examples[@]}" demo_cube; do
     grep -q '"status": "converged"' "$data/results/$name/summary.json"
-    test "$(stat -c %u:%g "$data/results/$name/figures/state.png")" = "$user"
+    picture=control
+    if [ "$name" = hot_plate ]; then picture=boundary_control; fi
+    test "$(stat -c %u:%g "$data/results/$name/figures/$picture.png")" = "$user"
 done
 grep -q '"ranks": 2' "$data/results/plate/summary.json"
 echo "The image is in order."

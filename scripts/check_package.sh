@@ -37,7 +37,9 @@ for version in 3.12 3.13; do
                 "${launcher[@]}" venv/bin/bangbang solve "$name" --dofs 1500 --quiet --out "$out"
                 grep -q '"status": "converged"' "$out/summary.json"
                 test -s "$out/report.html"
-                test -s "$out/figures/control.png" || test -s "$out/figures/boundary_control.png"
+                picture=control
+                if [ "$name" = hot_plate ]; then picture=boundary_control; fi
+                test -s "$out/figures/$picture.png"
                 echo "ok      $name on $ranks"
             done
         done

@@ -57,7 +57,7 @@ def test_a_start_that_does_not_work_is_dropped_within_a_few_steps(monkeypatch):
         (2, 1, (0, 1e7), {"constraints": {"budget": 20}}),
     ],
 )
-@pytest.mark.sweep(0, 1, 3)
+@pytest.mark.sweep(0, 1, 3, 4)
 def test_the_barrier_finds_the_optimum_of_the_stages(dim, degree, bounds, more, monkeypatch):
     problem = Problem(unit_box(dim, 12 // dim // degree), 1, bounds, **more)
     usual = solve(problem, degree=degree, levels=1)

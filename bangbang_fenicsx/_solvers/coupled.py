@@ -65,7 +65,8 @@ class CoupledNewton:
         """The first step under a lower barrier. Its model keeps the old stiffness, without which it would overshoot."""
         self._equations.set(point.control, point.smoothing.share)
         point = replace(point, smoothing=smoothing)
-        return self._search(point, self._solve(point, point.state_residual, point.excess, ROUGH), True).point
+        direction = self._solve(point, point.state_residual, point.excess, ROUGH)
+        return self._search(point, direction, must_descend=True).point
 
     def direction(self, point: Point, rtol: float) -> Direction:
         self._equations.set(point.control, point.smoothing.share)
