@@ -7,16 +7,9 @@ help and its checks of the installation need no DOLFINx.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._errors import (
-    BangBangError,
-    BangBangWarning,
-    ConvergenceError,
-    InputError,
-    InstallationError,
-    OutputError,
-)
-from ._installation import load_dolfinx as _load_dolfinx
-from ._version import __version__
+from ._base.errors import BangBangError, BangBangWarning, ConvergenceError, InputError, InstallationError, OutputError
+from ._base.installation import load_dolfinx as _load_dolfinx
+from ._base.version import __version__
 
 if TYPE_CHECKING:
     from ._api.result import Result, load_result

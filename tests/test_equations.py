@@ -22,8 +22,8 @@ from bangbang_fenicsx import (
     solve,
     solve_levels,
 )
+from bangbang_fenicsx._base.parallel import extremes
 from bangbang_fenicsx._findings import findings, remarks
-from bangbang_fenicsx._parallel import extremes
 from bangbang_fenicsx._solvers.iterate import TIGHT
 from bangbang_fenicsx._solvers.states import true_state
 

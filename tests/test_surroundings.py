@@ -11,9 +11,10 @@ import pytest
 from petsc4py import PETSc
 from support import HEATER, ROOT, bangbang, environment, run, summary_of, write
 
-from bangbang_fenicsx import BangBangWarning, ConvergenceError, InputError, _memory, load_result, read_problem, solve
+from bangbang_fenicsx import BangBangWarning, ConvergenceError, InputError, load_result, read_problem, solve
+from bangbang_fenicsx._base import memory
+from bangbang_fenicsx._base.installation import cache_folder
 from bangbang_fenicsx._discrete.petsc_options import default_options
-from bangbang_fenicsx._installation import cache_folder
 
 SOLVE = [sys.executable, "-m", "bangbang_fenicsx", "solve", "square", "--no-report", "--no-errors"]
 
@@ -139,8 +140,8 @@ def test_tasks_of_srun_that_did_not_find_each_other(tmp_path, monkeypatch):
 def test_the_memory_limit_of_the_jobs_own_cgroup(line, file, tmp_path, monkeypatch):
     (tmp_path / file).parent.mkdir(parents=True)
     write(tmp_path / file, "100000000\n")
-    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_memory, "_OWN_CGROUPS", write(tmp_path / "own", f"3:cpu:/\n{line}\n"))
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", write(tmp_path / "own", f"3:cpu:/\n{line}\n"))
     with pytest.raises(InputError, match="cannot fit in memory"):
         solve(read_problem("square"), dofs=1e6)
 

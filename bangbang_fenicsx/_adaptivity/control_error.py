@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, row_range
+from .._base.arrays import Floats, Ints, chunks, row_range
+from .._base.parallel import collectively, total
 from .._control.cells import CellControl, on_simplices
 from .._control.law import ControlLaw
 from .._data.values import Datum
 from .._discrete.control import Actuator
 from .._discrete.model import ControlPart
-from .._parallel import collectively, total
 from .._simplex import geometry, reference
 
 _DIVISIONS = {0: (1, 1), 1: (32, 64), 2: (8, 12), 3: (2, 3)}

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
+from .._base.parallel import collectively, largest, total
 from .._data.values import Datum
 from .._discrete.control import Control
 from .._discrete.model import Model
 from .._discrete.space import Space
 from .._mesh.patch import Patch
-from .._parallel import collectively, largest, total
 from .._simplex import geometry, reference
 from .control_error import control_error
 

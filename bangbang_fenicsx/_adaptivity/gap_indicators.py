@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import extremes, total
 from .._discrete.space import Space
 from .._mesh.gaps import facet_gaps
-from .._parallel import extremes, total
 from .._simplex import geometry
 from .indicators import Indicators
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.options import Options
+from .._base.parallel import Comm, total
 from .._discrete.system import System
 from .._estimates.estimates import Estimates
 from .._history import Row
-from .._options import Options
-from .._parallel import Comm, total
 from .indicators import Indicators
 from .level import Facts
 

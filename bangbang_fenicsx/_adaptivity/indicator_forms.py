@@ -18,7 +18,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._data.terminals import coordinate
 from .._discrete.forms import Balance, Expression, Field, Shape
 from .._simplex.reference import element

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, row_range
+from .._base.arrays import Floats, row_range
+from .._base.errors import InputError
+from .._base.memory import hand_back
+from .._base.parallel import Comm, largest, total
 from .._discrete.equation import Equation
 from .._discrete.integrals import Coefficients, Integral
 from .._discrete.residuals import Sides
 from .._discrete.support import Support
 from .._discrete.system import System
-from .._errors import InputError
 from .._inputs.regions import Piecewise
-from .._memory import hand_back
 from .._mesh.labelled import LabelledMesh
-from .._parallel import Comm, largest, total
 from .._simplex import geometry
 from .._solvers.optimum import Optimum
 from . import indicator_forms

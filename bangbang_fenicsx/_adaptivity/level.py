@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import add_up, extremes, total
 from .._discrete.constraints import Constraints
 from .._discrete.control import Control
 from .._discrete.space import Space
 from .._discrete.system import System
 from .._estimates.estimates import Estimates
 from .._history import Row
-from .._parallel import add_up, extremes, total
 from .._solvers.barrier import restored
 from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum

@@ -13,7 +13,11 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Ints
+from .._base.arrays import Ints
+from .._base.errors import BangBangError, ConvergenceError, Interrupted
+from .._base.memory import capacity, hand_back
+from .._base.options import Options
+from .._base.parallel import total, warn
 from .._discrete import matrices
 from .._discrete.hierarchy import Hierarchy
 from .._discrete.model import Model
@@ -21,12 +25,8 @@ from .._discrete.semilinear import make_system
 from .._discrete.space import Space
 from .._discrete.support import PAPER_QUADRATURE, level_quadrature
 from .._discrete.system import System
-from .._errors import BangBangError, ConvergenceError, Interrupted
 from .._estimates.estimates import Estimates, estimate_errors
-from .._memory import capacity, hand_back
 from .._mesh.refinement import refine
-from .._options import Options
-from .._parallel import total, warn
 from .._solvers.iterate import Start
 from .._solvers.optimum import Accuracy, Optimum, find_optimum
 from .errors import measure_errors

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, chunks, row_range, sum_by
+from .._base.arrays import Floats, chunks, row_range, sum_by
+from .._base.parallel import collectively
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete.control import Control
@@ -12,7 +13,6 @@ from .._discrete.equation import Equation
 from .._discrete.residuals import Sides
 from .._discrete.system import System
 from .._mesh.patch import Patch
-from .._parallel import collectively
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
 

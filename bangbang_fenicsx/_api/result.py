@@ -15,12 +15,12 @@ import numpy as np
 import numpy.typing as npt
 
 from .._adaptivity.level import Solution
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError, suggest
+from .._base.parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
 from .._discrete.model import Model
 from .._discrete.points import control_at
-from .._errors import InputError, suggest
 from .._history import Row
-from .._parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise
 from .._results.layout import GRIDS

@@ -11,12 +11,12 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._base.options import STOPPING_RULES, Options
+from .._base.version import __version__
 from .._inputs.digests import DERIVED
-from .._options import STOPPING_RULES, Options
 from .._problem.fingerprint import CURVES, fingerprint
 from .._problem.problem import Problem
-from .._version import __version__
 
 _FREE_OPTIONS = (*STOPPING_RULES, "errors", "estimates")
 """These may change when a run is resumed."""

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from .._adaptivity.level import Solution
 from .._adaptivity.loop import adapt
-from .._errors import ConvergenceError, InputError, Interrupted, OutputError
-from .._installation import lone_task_error
-from .._memory import check_fits
-from .._options import check_options, combine_options
-from .._parallel import Comm, end_all_ranks_on_error, on_root, recorded_warnings, warn
+from .._base.errors import ConvergenceError, InputError, Interrupted, OutputError
+from .._base.installation import lone_task_error
+from .._base.memory import check_fits
+from .._base.options import check_options, combine_options
+from .._base.parallel import Comm, end_all_ranks_on_error, on_root, recorded_warnings, warn
 from .._problem.problem import Problem
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise

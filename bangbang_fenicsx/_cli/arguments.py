@@ -3,9 +3,9 @@
 import argparse
 from typing import NoReturn
 
-from .._errors import InputError, suggest
-from .._options import DEFAULT_DOFS, MARKINGS, SOLVERS
-from .._version import __version__
+from .._base.errors import InputError, suggest
+from .._base.options import DEFAULT_DOFS, MARKINGS, SOLVERS
+from .._base.version import __version__
 
 VALUE_FLAGS = {
     "degree": ("1|2", "degree of the elements (default 1)"),

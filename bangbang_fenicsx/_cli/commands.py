@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from .._errors import InputError, suggest
-from .._examples import examples
-from .._installation import load_dolfinx, lone_task_error
-from .._options import check_options
+from .._base.errors import InputError, suggest
+from .._base.examples import examples
+from .._base.installation import load_dolfinx, lone_task_error
+from .._base.options import check_options
 from .arguments import VALUE_FLAGS
 from .doctor import doctor
 from .signals import Signals

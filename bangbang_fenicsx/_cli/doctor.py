@@ -9,9 +9,9 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from .._errors import InstallationError
-from .._installation import check_cache, check_compiler, load_dolfinx
-from .._version import __version__
+from .._base.errors import InstallationError
+from .._base.installation import check_cache, check_compiler, load_dolfinx
+from .._base.version import __version__
 
 _PACKAGES = ("h5py", "jinja2", "matplotlib", "numpy", "pyvista", "scipy", "threadpoolctl", "vtk")
 _COUNT_RANKS = "from bangbang_fenicsx._cli.doctor import print_ranks; print_ranks()"
@@ -57,7 +57,7 @@ def _solve() -> str:
     from mpi4py import MPI
 
     from .._api.run import solve
-    from .._examples import examples
+    from .._base.examples import examples
     from .._problem_files.reading import read_problem
 
     result = solve(read_problem(examples()["square"], MPI.COMM_SELF), levels=2)

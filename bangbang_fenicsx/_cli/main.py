@@ -7,8 +7,8 @@ import warnings
 from contextlib import redirect_stdout, suppress
 from typing import Any
 
-from .._errors import BangBangError, BangBangWarning
-from .._installation import launched_rank
+from .._base.errors import BangBangError, BangBangWarning
+from .._base.installation import launched_rank
 from . import commands
 from .arguments import parse_arguments
 

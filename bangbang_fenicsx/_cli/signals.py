@@ -5,7 +5,7 @@ import signal
 import time
 from types import FrameType
 
-from .._errors import Interrupted
+from .._base.errors import Interrupted
 
 _DEADLINE = 4
 """The seconds that a run gets to stop in good order."""
@@ -30,8 +30,8 @@ class Signals:
         """Take the signals back from PETSc, and end the run even inside a long call of a library. Collective."""
         from mpi4py import MPI
 
+        from .._base.parallel import in_turns
         from .._kernel.library import set_deadline
-        from .._parallel import in_turns
 
         self.install()
         message = "" if MPI.COMM_WORLD.rank else _LAST_WORDS

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
 from .._kernel.library import address, call
 from .._kernel.pieces import collect
 from .._simplex import reference

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Floats, row_range
+from .._base.arrays import Floats, row_range
 from .._simplex import reference
 
 

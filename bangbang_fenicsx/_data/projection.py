@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks, sum_by
-from .._parallel import Comm, add_up, collectively, total
+from .._base.arrays import Bools, Floats, Ints, chunks, sum_by
+from .._base.parallel import Comm, add_up, collectively, total
 from .._simplex import reference
 from .._simplex.cut import Pieces
 from .sampling import FLAT, Sampler, Samples

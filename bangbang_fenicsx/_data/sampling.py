@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._base.arrays import Bools, Floats, Ints, chunks
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._control.law import ControlLaw

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .formulas import Formulas
 from .tape import Tape, deep_recursion
 from .terminals import state_symbol

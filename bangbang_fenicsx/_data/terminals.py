@@ -7,7 +7,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._simplex.reference import CELL_NAMES, element
 
 type Expression = ufl.core.expr.Expr

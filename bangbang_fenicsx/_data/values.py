@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 import ufl
 
-from .._arrays import Floats
-from .._errors import InputError, format_point
+from .._base.arrays import Floats
+from .._base.errors import InputError, format_point
 from .formulas import Formulas
 from .tape import Tape
 from .terminals import Expression

@@ -11,8 +11,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats
-from .._parallel import largest
+from .._base.arrays import Bools, Floats
+from .._base.parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
 from .krylov import LinearSolver, Method, general_methods

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._parallel import extremes, largest, total
+from .._base.arrays import Bools, Floats, Ints
+from .._base.parallel import extremes, largest, total
 from .control import Control, Controls
 
 LIMIT_TOLERANCE = 1e-6

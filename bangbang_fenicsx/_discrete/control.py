@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
+from .._base.parallel import add_up, total
 from .._control.cells import CellControl, Part
 from .._control.lattice import Lattice, lattice_for
 from .._control.law import ControlLaw
-from .._parallel import add_up, total
 from .space import Space
 from .support import Support, raised
 

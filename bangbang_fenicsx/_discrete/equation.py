@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
+from .._base.parallel import collectively
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
 from .._inputs.regions import Piecewise
 from .._mesh.patch import Patch
-from .._parallel import collectively
 from . import forms
 from .forms import Balance
 from .integrals import Coefficients, Integral

@@ -7,8 +7,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools
-from .._parallel import Comm, largest
+from .._base.arrays import Bools
+from .._base.parallel import Comm, largest
 from . import matrices
 from .petsc_options import PREFIX, default_options
 

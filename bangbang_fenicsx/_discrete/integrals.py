@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._arrays import Bools, Floats
+from .._base.arrays import Bools, Floats
+from .._base.parallel import largest
 from .._mesh.patch import Patch
-from .._parallel import largest
 from .._simplex import reference
 from . import forms, jit
 from .forms import Expression, Recipe, Shape

@@ -16,11 +16,11 @@ import ffcx
 import numpy as np
 import ufl
 
-from .._arrays import Ints
+from .._base.arrays import Ints
+from .._base.errors import InstallationError
+from .._base.installation import cache_folder, check_cache, check_compiler
+from .._base.parallel import Comm, in_turns
 from .._data.tape import deep_recursion
-from .._errors import InstallationError
-from .._installation import cache_folder, check_cache, check_compiler
-from .._parallel import Comm, in_turns
 
 _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 

@@ -10,9 +10,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats
-from .._errors import ConvergenceError
-from .._parallel import largest
+from .._base.arrays import Floats
+from .._base.errors import ConvergenceError
+from .._base.parallel import largest
 from . import matrices
 from .hierarchy import Hierarchy
 from .petsc_options import (

@@ -9,7 +9,7 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
 from .._mesh.refinement import Refinement
 from .._simplex import reference
 from .space import Space

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._data.projection import Quadrature
 from .._data.values import Datum
 from .._inputs.digests import Digests

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
+from .._base.errors import format_point
+from .._base.parallel import largest
 from .._data.state_functions import StateFunction
-from .._errors import format_point
 from .._inputs.regions import Piecewise
-from .._parallel import largest
 from .._simplex import geometry, reference
 from . import forms
 from .integrals import Coefficients, Integral

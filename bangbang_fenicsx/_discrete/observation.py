@@ -6,7 +6,7 @@ from mpi4py import MPI  # noqa: F401
 
 from petsc4py import PETSc
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .residuals import Sides
 from .space import Space
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import offsets
 from .._control.cells import CellControl
 from .._mesh.locating import holders
 from .._mesh.patch import Patch
-from .._parallel import offsets
 from .._simplex import reference
 from .control import Actuator
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._mesh.patch import Patch
 from .._simplex import reference
 

@@ -6,7 +6,7 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._data.projection import Quadrature
 from . import matrices
 from .model import Model

@@ -6,10 +6,10 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
+from .._base.parallel import in_turns, total
 from .._kernel import library
 from .._mesh.labelled import LabelledMesh
-from .._parallel import in_turns, total
 from .._simplex import reference
 
 

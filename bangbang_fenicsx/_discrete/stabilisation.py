@@ -10,10 +10,10 @@ import math
 import numpy as np
 import ufl
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._base.arrays import Bools, Floats, Ints, chunks
+from .._base.parallel import total
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import total
 from .._simplex import geometry
 from .equation import Equation
 from .forms import Expression, Shape

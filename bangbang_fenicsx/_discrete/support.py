@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
+from .._base.arrays import Bools, Floats, Ints, chunks
+from .._base.parallel import warn
 from .._control.lattice import lattice_for
 from .._data.projection import Projection, Quadrature, project
 from .._data.values import Datum
 from .._inputs.regions import Piecewise, constants
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import warn
 from .._simplex import reference
 from .space import Space
 

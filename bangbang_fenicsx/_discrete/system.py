@@ -8,9 +8,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import total
 from .._data.projection import Quadrature
-from .._parallel import total
 from . import matrices
 from .block import BlockSolver
 from .constraints import Constraints

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, chunks, row_range
+from .._base.arrays import Floats, chunks, row_range
+from .._base.parallel import total
 from .._control.cells import CellControl, Part
 from .._control.lattice import lattice_for
 from .._discrete.control import Control, Controls
-from .._parallel import total
 from .._simplex import reference
 from .richer import Richer
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import add_up, total
 from .._discrete.space import Space
 from .._discrete.system import System
-from .._parallel import add_up, total
 from .._solvers.directions import Directions
 from .._solvers.linearisation import Imbalance, Linearisation
 from .._solvers.optimum import Optimum

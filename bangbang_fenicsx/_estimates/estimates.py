@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import extremes, total
 from .._discrete.control import Control
 from .._discrete.support import Support, raised
 from .._discrete.system import System
 from .._mesh.gaps import gap_volume, gaps_closed
-from .._parallel import extremes, total
 from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
 from .comparison import bounds_error, cell_distances, control_change

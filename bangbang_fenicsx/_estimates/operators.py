@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats
+from .._base.arrays import Bools, Floats
 from .._discrete import matrices
 from .._discrete.krylov import general_solver
 from .._discrete.space import Space

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
+from .._base.parallel import total
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete import matrices
@@ -14,7 +15,6 @@ from .._discrete.support import Support, enriched, highest, raised
 from .._discrete.system import System
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import total
 from .._simplex import reference
 from .operators import Assembled, MatrixFree
 

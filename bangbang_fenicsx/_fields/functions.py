@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
+from .._base.errors import InputError
 from .._data.terminals import Expression
-from .._errors import InputError
 from .._mesh import cleaning
 from .._mesh.labelled import cell_nodes
 from .._simplex import reference

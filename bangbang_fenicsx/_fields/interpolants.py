@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
 from .._kernel.tree import SimplexTree
 from .._simplex import reference
 

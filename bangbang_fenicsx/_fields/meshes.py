@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._errors import InputError, suggest
+from .._base.arrays import Floats, Ints
+from .._base.errors import InputError, suggest
 from .._inputs.digests import digest_of
 from .._inputs.selection import find_tag
 from .._mesh import cleaning

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import InputError, format_point, suggest
+from .._base.arrays import Floats
+from .._base.errors import InputError, format_point, suggest
+from .._base.parallel import warn_here
 from .._inputs.digests import digest_of
 from .._inputs.spreadsheet import Spreadsheet, open_spreadsheet
-from .._parallel import warn_here
 from .field import Field, Plane
 from .interpolants import Grid, Scattered
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .._data.values import Datum
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch

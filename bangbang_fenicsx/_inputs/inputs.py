@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools
+from .._base.arrays import Bools
+from .._base.errors import InputError
 from .._data.formulas import Formulas
 from .._data.values import Datum, Sign, to_datum
-from .._errors import InputError
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
 from .regions import Piecewise, Place, Regional, Regions

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Ints
+from .._base.arrays import Bools, Ints
+from .._base.errors import InputError, format_point
+from .._base.keys import check_table
+from .._base.parallel import collectively, total
 from .._data.formulas import Formulas
 from .._data.values import Datum, Value
-from .._errors import InputError, format_point
 from .._mesh.groups import label_by_membership
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import collectively, total
 from .selection import Selector, Where
-from .tables import check_table
 
 Regional = Value | Sequence[Any]
 """A value, or a list of {"where": ..., "value": ...}."""

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools
+from .._base.arrays import Bools
+from .._base.errors import InputError, format_point, suggest
+from .._base.parallel import add_up, collectively, total, warn
 from .._data import syntax
 from .._data.formulas import Formulas
 from .._data.tape import Tape
 from .._data.values import to_expression
-from .._errors import InputError, format_point, suggest
 from .._mesh.axis import on_axis
 from .._mesh.labelled import Name
 from .._mesh.patch import Patch
-from .._parallel import add_up, collectively, total, warn
 from .._simplex import geometry, reference
 
 Where = str | int | Callable[[Any], Any] | Sequence[str | int]

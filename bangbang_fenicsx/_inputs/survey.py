@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, total, warn
 from .._data.values import Datum
-from .._errors import InputError, format_point
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import collectively, total, warn
 from .._simplex import geometry, reference
 from .regions import Piecewise, Place
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Bools
-from .._errors import InputError, format_point
-from .._parallel import collectively, extremes
+from .._base.arrays import Bools
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, extremes
 from .cleaning import ROUND_OFF
 from .labelled import LabelledMesh
 from .patch import Patch

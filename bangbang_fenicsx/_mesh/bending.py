@@ -5,9 +5,9 @@ from dataclasses import replace
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
-from .._errors import format_point
-from .._parallel import total, warn
+from .._base.arrays import Floats, Ints, chunks
+from .._base.errors import format_point
+from .._base.parallel import total, warn
 from .._simplex import geometry, reference
 from .curves import Curves
 from .labelled import LabelledMesh, cell_entities, sum_over_entities

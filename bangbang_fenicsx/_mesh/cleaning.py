@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
-from .._errors import InputError, format_point
-from .._parallel import Comm, collectively, extremes, warn
+from .._base.arrays import Floats, Ints, chunks
+from .._base.errors import InputError, format_point
+from .._base.parallel import Comm, collectively, extremes, warn
 from .._simplex import geometry
 
 ROUND_OFF = 1e-6

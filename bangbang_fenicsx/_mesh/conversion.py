@@ -10,9 +10,9 @@ import basix
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from .._errors import InputError
-from .._parallel import Comm, collectively, total
+from .._base.arrays import Bools, Floats, Ints
+from .._base.errors import InputError
+from .._base.parallel import Comm, collectively, total
 from .._simplex import reference
 from . import cleaning
 from .bending import with_valid_curves

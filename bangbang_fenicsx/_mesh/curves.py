@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._parallel import Comm, Lookup, offsets
+from .._base.arrays import Floats, Ints
+from .._base.parallel import Comm, Lookup, offsets
 from .._simplex import reference
 
 _NOISE = 16

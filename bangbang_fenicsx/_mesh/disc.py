@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._parallel import Comm
+from .._base.parallel import Comm
 from .._simplex import reference
 from .curves import Curves
 from .labelled import LabelledMesh, distribute

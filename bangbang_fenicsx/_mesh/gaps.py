@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, Ints, sum_by
-from .._parallel import total
+from .._base.arrays import Floats, Ints, sum_by
+from .._base.parallel import total
 from .._simplex import geometry, reference
 from .bending import move_vertices
 from .curves import Curves

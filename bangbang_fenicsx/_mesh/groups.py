@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import Bools, Ints
-from .._parallel import Comm
+from .._base.arrays import Bools, Ints
+from .._base.parallel import Comm
 
 
 def label_by_membership[Key](

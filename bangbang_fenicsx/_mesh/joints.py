@@ -6,9 +6,9 @@ Each boundary facet is probed from both sides. Just inside, no other cell may li
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks
-from .._errors import InputError, format_point
-from .._parallel import collectively, warn
+from .._base.arrays import Bools, Floats, Ints, chunks
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, warn
 from .._simplex import geometry, reference
 from .labelled import LabelledMesh
 

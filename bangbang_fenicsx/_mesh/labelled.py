@@ -7,9 +7,9 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, chunks, sum_by
+from .._base.arrays import Bools, Floats, Ints, chunks, sum_by
+from .._base.parallel import Comm, Lookup
 from .._data.terminals import new_domain
-from .._parallel import Comm, Lookup
 from .._simplex import geometry, reference
 from .curves import Curves
 

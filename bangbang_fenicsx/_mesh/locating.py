@@ -3,7 +3,7 @@
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
 from .._simplex import geometry
 from .labelled import LabelledMesh
 

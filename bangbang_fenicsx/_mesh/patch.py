@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
 from .._simplex import geometry, reference
 from .labelled import LabelledMesh
 

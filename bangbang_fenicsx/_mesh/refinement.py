@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import dolfinx
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
-from .._parallel import Lookup, largest, offsets
+from .._base.arrays import Floats, Ints, chunks
+from .._base.parallel import Lookup, largest, offsets
 from .._simplex import geometry, reference
 from .bending import bend
 from .curves import Curves

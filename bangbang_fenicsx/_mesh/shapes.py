@@ -8,10 +8,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._errors import InputError, suggest
-from .._memory import check_fits
-from .._parallel import Comm
+from .._base.arrays import Bools, Floats
+from .._base.errors import InputError, suggest
+from .._base.memory import check_fits
+from .._base.parallel import Comm
 from .conversion import from_dolfinx
 from .disc import create_disc
 from .labelled import LabelledMesh

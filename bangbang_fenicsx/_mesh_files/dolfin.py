@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .._arrays import Ints
-from .._errors import InputError
+from .._base.arrays import Ints
+from .._base.errors import InputError
+from .._base.parallel import warn_here
 from .._mesh.cleaning import refuse_cell_type
-from .._parallel import warn_here
 from .._simplex import reference
 from .raw import Block, DamagedFile, RawMesh, positions
 

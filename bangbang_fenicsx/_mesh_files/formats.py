@@ -5,7 +5,7 @@ import re
 import warnings
 from pathlib import Path
 
-from .._errors import BangBangError, InputError, suggest
+from .._base.errors import BangBangError, InputError, suggest
 from .._mesh.cleaning import refuse_cell_type
 from .raw import KINDS, DamagedFile, RawMesh
 

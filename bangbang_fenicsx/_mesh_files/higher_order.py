@@ -5,7 +5,7 @@ Each format numbers their nodes in its own way. So a node is told by where it li
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
 from .._mesh import cleaning
 from .._mesh.curves import Curves
 from .._simplex import reference

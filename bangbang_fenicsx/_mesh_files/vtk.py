@@ -13,8 +13,8 @@ from vtkmodules.vtkCommonDataModel import vtkDataSet, vtkFieldData
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-from .._arrays import Ints
-from .._errors import InputError
+from .._base.arrays import Ints
+from .._base.errors import InputError
 from .._mesh.cleaning import refuse_cell_type
 from .raw import Block, DamagedFile, RawMesh, join
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools
+from .._base.arrays import Bools
+from .._base.errors import InputError
+from .._base.keys import check_table
 from .._data.values import to_datum
 from .._discrete.model import Term
-from .._errors import InputError
 from .._inputs.inputs import Inputs
 from .._inputs.selection import OnlyTheAxis
-from .._inputs.tables import check_table
 from .dirichlet import Dirichlet
 from .held_points import HeldPoints, split_off_points
 from .natural import read_neumann, read_robin

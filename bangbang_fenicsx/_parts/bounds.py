@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, largest
 from .._control.law import ControlLaw
 from .._data.tape import Tape
 from .._data.values import Datum, is_infinity, to_expression, to_number
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place, is_by_region
 from .._inputs.survey import Survey
-from .._parallel import collectively, largest
 
 NAMES = ("lower", "upper")
 Bound = float | Piecewise[Datum]

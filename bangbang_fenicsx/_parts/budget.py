@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import InputError
 from .._data.values import to_number
 from .._discrete.constraints import BUDGET_TOLERANCE, Constraints
 from .._discrete.control import Control
-from .._errors import InputError
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.survey import Survey

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from .._base.errors import InputError
+from .._base.keys import check_table
+from .._base.options import to_switch
 from .._control.law import ControlLaw
 from .._data.values import to_number
 from .._discrete.control import Actuator
 from .._discrete.model import ControlPart
-from .._errors import InputError
 from .._inputs.inputs import Inputs
-from .._inputs.tables import check_table
-from .._options import to_switch
 from .bounds import NAMES, Bounds
 from .pointwise_control import PointwiseControl
 from .uniform_control import UniformActuator, UniformControl

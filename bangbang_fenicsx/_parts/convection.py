@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import ufl
 
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, largest, warn
 from .._data.values import Datum, to_components, to_datum
 from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
 from .._discrete.stabilisation import stabilise
 from .._discrete.support import least_degree
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, components, constants
 from .._inputs.survey import Survey
 from .._mesh.patch import Patch
-from .._parallel import collectively, largest, warn
 from .._simplex import reference
 
 KEYS = ("velocity",)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively
 from .._data.values import Datum, to_components, to_datum
 from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
 from .._discrete.support import least_degree
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, components
 from .._inputs.survey import Survey
-from .._parallel import collectively
 from .._simplex import reference
 
 KEYS = ("diffusion",)

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
+from .._base.errors import InputError, format_point
+from .._base.parallel import add_up, warn
 from .._data.values import Datum
 from .._discrete.equation import Equation, Pinned
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.selection import find_tag
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
-from .._parallel import add_up, warn
 
 _AT_VERTEX = 1 - 1e-6
 """A point with a greater share in a vertex is that vertex."""

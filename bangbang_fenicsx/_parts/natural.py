@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.keys import check_table
 from .._data.values import Datum, to_datum, to_expression
 from .._discrete import forms
 from .._discrete.equation import Equation
@@ -16,7 +17,6 @@ from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._inputs.tables import check_table
 from .._simplex import reference
 
 

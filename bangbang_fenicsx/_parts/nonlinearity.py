@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import ufl
 
+from .._base.errors import InputError
+from .._base.parallel import warn
 from .._data.state_functions import StateFunction
 from .._data.tape import Tape
 from .._data.terminals import state_symbol
@@ -16,14 +18,12 @@ from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
 from .._discrete.nonlinear import Nonlinear
 from .._discrete.support import Support
-from .._errors import InputError
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import warn
 
 KEYS = ("nonlinearity",)
 _KEY = "equation.nonlinearity"

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import extremes
 from .._data.projection import Projection, Quadrature
 from .._discrete.control import Actuator, level_lattice
 from .._discrete.forms import Expression
@@ -15,7 +16,6 @@ from .._discrete.support import Support, not_negative, project_onto, ranges
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey
-from .._parallel import extremes
 from .bounds import Bound, Bounds, values_of
 
 

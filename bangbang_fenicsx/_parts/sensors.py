@@ -11,21 +11,21 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
+from .._base.errors import InputError, format_point
+from .._base.parallel import add_up, extremes, largest, on_root
 from .._data.projection import Quadrature
 from .._data.values import to_number
 from .._discrete import matrices
 from .._discrete.forms import Expression, Field
 from .._discrete.residuals import Sides
 from .._discrete.space import Space
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.spreadsheet import open_spreadsheet
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
-from .._parallel import add_up, extremes, largest, on_root
 from .._simplex import geometry, reference
 
 KEYS = ("sensors",)

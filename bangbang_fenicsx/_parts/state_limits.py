@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from .._base.arrays import Floats, chunks
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, largest
 from .._data.values import Datum, is_infinity, to_datum, to_number
 from .._discrete.constraints import LIMIT_TOLERANCE, Constraints
 from .._discrete.support import Support
-from .._errors import InputError, format_point
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._parallel import collectively, largest
 from .._simplex import geometry, reference
 
 _SIGNS = {"state_upper": 1, "state_lower": -1}

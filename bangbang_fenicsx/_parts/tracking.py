@@ -11,7 +11,9 @@ import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError
+from .._base.parallel import total, warn
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
 from .._discrete import forms
@@ -20,12 +22,10 @@ from .._discrete.integrals import Coefficients
 from .._discrete.residuals import Sides
 from .._discrete.space import Space
 from .._discrete.support import Support, enriched, not_negative, project_onto
-from .._errors import InputError
 from .._inputs.digests import DERIVED, Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._parallel import total, warn
 from .._simplex import reference
 
 KEYS = ("target", "where", "boundary", "weight")

@@ -6,7 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError
 from .._control.cells import CellControl, Part
 from .._control.lattice import lattice_for
 from .._control.law import ControlLaw
@@ -15,7 +16,6 @@ from .._discrete.control import Actuator
 from .._discrete.forms import Expression
 from .._discrete.space import Space
 from .._discrete.support import Support
-from .._errors import InputError
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey

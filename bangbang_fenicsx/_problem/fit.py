@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
+from .._base.errors import InputError, format_point
+from .._base.parallel import collectively, largest, total
 from .._data.tape import Tape
 from .._data.values import Datum
 from .._discrete.forms import Expression
-from .._errors import InputError, format_point
 from .._mesh.curves import Curves
 from .._mesh.patch import Patch
-from .._parallel import collectively, largest, total
 from .._simplex import geometry, reference
 from .strong import Strong
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from .._base.errors import InputError
 from .._data.tape import Tape
 from .._data.values import Datum
 from .._discrete.forms import Expression
 from .._discrete.model import Model
-from .._errors import InputError
 from .._inputs.regions import Piecewise
 from .._parts.source import Source
 from .._parts.tracking import Tracking

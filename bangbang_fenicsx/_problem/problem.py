@@ -6,23 +6,23 @@ from typing import Any
 
 import dolfinx
 
+from .._base.errors import InputError
+from .._base.keys import check_table
+from .._base.options import check_options, to_switch
+from .._base.parallel import end_all_ranks_on_error, recorded_warnings
 from .._data.formulas import Formulas
 from .._data.tape import deep_recursion
 from .._data.terminals import coordinate
 from .._data.values import Value
-from .._errors import InputError
 from .._fields.functions import adopt
 from .._fields.reading import read_fields
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Regional
 from .._inputs.selection import EVERYWHERE, Where
-from .._inputs.tables import check_table
 from .._mesh.axis import as_section
 from .._mesh.conversion import from_dolfinx, from_gmsh
 from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
-from .._options import check_options, to_switch
-from .._parallel import end_all_ranks_on_error, recorded_warnings
 from .._parts.bounds import NAMES
 from .._parts.kinds import KEYS
 from .sections import build_model

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._base.errors import InputError
+from .._base.keys import check_table
 from .._data.values import to_datum
 from .._discrete.model import ExactSolution, Model
-from .._errors import InputError
 from .._inputs.inputs import Inputs
 from .._inputs.survey import Survey
-from .._inputs.tables import check_table
 from .._parts import kinds
 from .._parts.boundary import read_boundary
 from .._parts.controls import read_controls

@@ -8,19 +8,19 @@ from typing import Any
 
 from mpi4py import MPI
 
+from .._base.errors import InputError
+from .._base.examples import find_problem
+from .._base.files import locate
+from .._base.keys import check_table
+from .._base.options import OPTION_NAMES, to_count
+from .._base.parallel import Comm, end_all_ranks_on_error, on_root
 from .._data.formulas import Formulas
 from .._data.terminals import coordinate
 from .._data.values import to_number
-from .._errors import InputError
-from .._examples import find_problem
 from .._fields.reading import KEYS as FIELD_KEYS
-from .._inputs.files import locate
-from .._inputs.tables import check_table
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape
 from .._mesh_files.reading import read_mesh
-from .._options import OPTION_NAMES, to_count
-from .._parallel import Comm, end_all_ranks_on_error, on_root
 from .._parts.kinds import KEYS
 from .._problem.problem import Problem
 from .text import read_toml

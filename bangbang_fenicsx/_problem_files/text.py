@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._inputs.files import decode
+from .._base.errors import InputError
+from .._base.files import decode
 
 MAX_BYTES = 1_000_000
 _STRING_OR_COMMENT = r"""\"\"\".*?\"\"\"|'''.*?'''|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*"""

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from .._errors import BangBangWarning, InstallationError
+from .._base.errors import BangBangWarning, InstallationError
 from .._findings import findings, remarks
 from .._history import STOP_REASONS, Row
 from .._results.atomic import write_file, writing

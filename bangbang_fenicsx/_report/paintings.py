@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyvista
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._findings import digits_to_tell
 from .scene import Scene
 

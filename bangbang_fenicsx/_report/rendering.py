@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._errors import InstallationError
+from .._base.errors import InstallationError
 
 FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
 PICTURES = (*FIELDS, "switching_set", "mesh")

@@ -8,8 +8,8 @@ import numpy as np
 import pyvista
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
-from .._arrays import Floats, Ints, chunks
-from .._hdf5 import open_hdf5, read_grid
+from .._base.arrays import Floats, Ints, chunks
+from .._base.hdf5 import open_hdf5, read_grid
 from .._simplex.geometry import signed_volumes
 
 _CELL_TYPES = {

@@ -9,14 +9,14 @@ import numpy as np
 
 from .._adaptivity.indicators import Indicators
 from .._adaptivity.level import Solution
+from .._base.errors import InputError
+from .._base.hdf5 import open_hdf5
+from .._base.parallel import Comm, Lookup, collectively, offsets
 from .._discrete.space import Space
-from .._errors import InputError
-from .._hdf5 import open_hdf5
 from .._history import Row
 from .._mesh.curves import Curves
 from .._mesh.labelled import LabelledMesh, distribute, origins
 from .._mesh.patch import Patch
-from .._parallel import Comm, Lookup, collectively, offsets
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
 from .stored_controls import pack_controls, unpack_controls

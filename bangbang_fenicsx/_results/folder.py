@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .._adaptivity.level import Solution
+from .._base.errors import InputError
+from .._base.memory import hand_back
+from .._base.parallel import Comm, on_root
 from .._discrete.model import Model
-from .._errors import InputError
-from .._memory import hand_back
-from .._parallel import Comm, on_root
 from . import grids, layout
 from .atomic import writing
 from .checkpoint import write_checkpoint

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._adaptivity.level import Solution
-from .._arrays import Bools, Floats, Ints, chunks
+from .._base.arrays import Bools, Floats, Ints, chunks
+from .._base.memory import hand_back
+from .._base.parallel import Comm, offsets
 from .._control.cells import CellControl
 from .._control.lattice import lattice_for
 from .._discrete.control import Control
-from .._memory import hand_back
 from .._mesh.patch import Patch
-from .._parallel import Comm, offsets
 from .._simplex import geometry, reference
 from .xdmf import Grid
 

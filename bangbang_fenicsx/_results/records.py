@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._history import COLUMNS, Row
 from .atomic import write_file
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .._control.lattice import lattice_for
 from .._control.law import ControlLaw
 from .._discrete.control import Control, Controls

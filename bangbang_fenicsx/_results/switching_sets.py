@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._base.arrays import Floats, Ints, chunks
+from .._base.parallel import largest, offsets, total
 from .._control.cells import CellControl
 from .._control.law import ControlLaw
 from .._data.values import Datum
@@ -15,7 +16,6 @@ from .._discrete.space import Space
 from .._discrete.support import level_quadrature
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._parallel import largest, offsets, total
 from .._simplex import cut, geometry, reference
 from .grids import for_drawing, loose_grid
 from .xdmf import Grid

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
 from .._kernel.pieces import collect
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .reference import entities
 
 

@@ -7,7 +7,7 @@ import basix
 import basix.ufl
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._base.arrays import Floats, Ints
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import InputError, format_point
+from .._base.parallel import largest, total
 from .._discrete.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
 from .._discrete.control import Control
 from .._discrete.system import System
-from .._errors import InputError, format_point
-from .._parallel import largest, total
 from .iterate import TIGHT
 
 FALL = 0.3

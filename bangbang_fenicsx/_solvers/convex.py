@@ -2,8 +2,8 @@
 
 from contextlib import closing
 
-from .._options import Options
-from .._parallel import warn
+from .._base.options import Options
+from .._base.parallel import warn
 from .coupled import CoupledNewton
 from .fixed_point import fixed_point
 from .iterate import Iterate, Progress, Start, is_arbitrary

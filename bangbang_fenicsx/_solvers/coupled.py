@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._discrete.system import System
 from . import barrier
 from .iterate import ROUGH, Progress, Smoothing

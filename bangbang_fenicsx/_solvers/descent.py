@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import ConvergenceError
+from .._base.options import Options
+from .._base.parallel import total
 from .._discrete.constraints import Multipliers
 from .._discrete.semilinear import Semilinear
-from .._errors import ConvergenceError
-from .._options import Options
-from .._parallel import total
 from .barrier import Infeasible
 from .convex import solve_convex
 from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate

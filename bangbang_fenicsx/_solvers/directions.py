@@ -7,7 +7,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._discrete import matrices
 from .._discrete.control import Control
 from .._discrete.system import System

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
 from .._discrete.system import System

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import largest, total
 from .._discrete.control import Control
 from .._discrete.system import System
-from .._parallel import largest, total
 from .responses import Coupled, Triangular
 from .settings import BudgetRow, SettingsProblem
 

@@ -6,7 +6,7 @@ line search converge from any start wherever that function is smooth enough.
 
 import math
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .directions import Directions
 from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
 from .line_search import is_far_enough, line_search

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import ConvergenceError, InputError
+from .._base.options import Options
+from .._base.parallel import total
 from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
 from .._discrete.semilinear import Semilinear
 from .._discrete.system import System
-from .._errors import ConvergenceError, InputError
-from .._options import Options
-from .._parallel import total
 from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend

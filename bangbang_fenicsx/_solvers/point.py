@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import largest
 from .._discrete.constraints import Multipliers
 from .._discrete.control import Control
 from .._discrete.system import System
-from .._parallel import largest
 from . import barrier
 from .iterate import NO_MULTIPLIERS, ROUGH, TIGHT, Iterate, Smoothing, prices_of
 from .linearisation import Direction

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from .._errors import ConvergenceError
+from .._base.errors import ConvergenceError
 from .coupled import CoupledNewton
 from .iterate import EXACT, ROUGH, Iterate, Start, around, is_arbitrary
 from .point import Point

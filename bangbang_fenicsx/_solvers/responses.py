@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import add_up
 from .._discrete.matrices import Blocks
 from .._discrete.system import System
-from .._parallel import add_up
 from .iterate import TIGHT
 
 _COLUMN_RTOL = 1e-7

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._control.law import ControlLaw
 
 

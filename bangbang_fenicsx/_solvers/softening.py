@@ -13,12 +13,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.parallel import largest
 from .._control.cells import CellControl
 from .._control.law import ControlLaw
 from .._discrete.control import Actuator, Control
 from .._discrete.system import System
-from .._parallel import largest
 from .coupled import CoupledNewton
 from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Smoothing
 from .point import Point

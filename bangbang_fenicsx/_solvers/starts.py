@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._parallel import largest, total
+from .._base.parallel import largest, total
 from . import barrier
 from .iterate import EXACT, GAP_TOLERANCE, NO_MULTIPLIERS, ROUGH, Iterate, Progress, Smoothing, Start
 from .point import Point

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
+from .._base.errors import ConvergenceError
+from .._base.parallel import largest, total
 from .._discrete import matrices
 from .._discrete.control import Control
 from .._discrete.semilinear import Semilinear
-from .._errors import ConvergenceError
-from .._parallel import largest, total
 from .iterate import ROUGH, TIGHT
 
 NO_SOLUTION = "the state equation has no solution, or Newton's method cannot find it,"

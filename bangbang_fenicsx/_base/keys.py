@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._errors import InputError, suggest
+from .errors import InputError, suggest
 
 
 def check_table(table: Any, place: str, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:

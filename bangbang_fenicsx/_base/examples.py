@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from ._errors import InputError, suggest
+from .errors import InputError, suggest
 
-FOLDER = Path(__file__).parent / "examples"
+FOLDER = Path(__file__).parents[1] / "examples"
 
 
 def examples() -> dict[str, Path]:

@@ -4,8 +4,8 @@ import ctypes
 import os
 from pathlib import Path
 
-from ._errors import InputError
-from ._parallel import Comm, nodes, total
+from .errors import InputError
+from .parallel import Comm, nodes, total
 
 _BYTES_PER_NDOF = {(1, 1): 300, (1, 2): 200, (2, 1): 950, (2, 2): 600, (3, 1): 3000, (3, 2): 1500}
 """By dimension and degree: a little less than measured runs need."""

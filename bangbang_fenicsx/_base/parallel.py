@@ -15,8 +15,8 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 
-from ._arrays import Floats, Ints
-from ._errors import BangBangError, BangBangWarning
+from .arrays import Floats, Ints
+from .errors import BangBangError, BangBangWarning
 
 Comm = MPI.Intracomm
 _records: list[list[str]] = []

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ._errors import InputError, suggest
+from .errors import InputError, suggest
 
 Marking = Callable[..., Any]
 """From the indicators of a rank's cells, and perhaps the level, to a mask, or the indices, of those to bisect."""

@@ -10,7 +10,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from ._errors import InstallationError
+from .errors import InstallationError
 
 _INSTALL = 'pip install ".[dolfinx]" in the source folder (Linux x86-64), or use a conda, Spack or Docker DOLFINx 0.11'
 _NOWHERE = "/nonexistent"
