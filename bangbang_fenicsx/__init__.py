@@ -14,7 +14,7 @@ from ._base.version import __version__
 if TYPE_CHECKING:
     from ._api.result import Result, load_result
     from ._api.run import solve, solve_levels
-    from ._mesh_files.reading import read_mesh
+    from ._mesh.formats.reading import read_mesh
     from ._problem.problem import Problem
     from ._problem_files.reading import read_problem
 
@@ -39,7 +39,7 @@ _HOMES = {
     "Problem": "._problem.problem",
     "Result": "._api.result",
     "load_result": "._api.result",
-    "read_mesh": "._mesh_files.reading",
+    "read_mesh": "._mesh.formats.reading",
     "read_problem": "._problem_files.reading",
     "solve": "._api.run",
     "solve_levels": "._api.run",

@@ -6,14 +6,14 @@ import numpy as np
 from support import COMM, unit_box
 
 from bangbang_fenicsx import Problem
-from bangbang_fenicsx._control.cells import CellControl
-from bangbang_fenicsx._control.lattice import lattice_for
+from bangbang_fenicsx._cutting import reference
+from bangbang_fenicsx._cutting.cells import CellControl
+from bangbang_fenicsx._cutting.lattice import lattice_for
 from bangbang_fenicsx._data.projection import Quadrature, project
 from bangbang_fenicsx._data.tape import Tape
 from bangbang_fenicsx._data.values import Datum
 from bangbang_fenicsx._discrete.space import Space
 from bangbang_fenicsx._mesh.refinement import refine
-from bangbang_fenicsx._simplex import reference
 
 
 def manufactured_problem(seed):

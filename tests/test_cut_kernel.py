@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import run
 
-from bangbang_fenicsx._control.cells import CellControl, Part, on_simplices
-from bangbang_fenicsx._control.lattice import Lattice
-from bangbang_fenicsx._control.law import ControlLaw
-from bangbang_fenicsx._simplex import cut, reference
+from bangbang_fenicsx._cutting import cut, reference
+from bangbang_fenicsx._cutting.cells import CellControl, Part, on_simplices
+from bangbang_fenicsx._cutting.lattice import Lattice
+from bangbang_fenicsx._cutting.law import ControlLaw
 
 LAWS = [
     ControlLaw(-1, 1),

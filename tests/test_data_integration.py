@@ -8,12 +8,12 @@ from support import COMM, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import BangBangWarning, Problem
+from bangbang_fenicsx._cutting import reference
 from bangbang_fenicsx._data.formulas import Formulas
 from bangbang_fenicsx._data.projection import project
 from bangbang_fenicsx._data.terminals import coordinate
 from bangbang_fenicsx._data.values import to_datum
 from bangbang_fenicsx._discrete.support import level_quadrature
-from bangbang_fenicsx._simplex import reference
 
 pytestmark = pytest.mark.parallel
 SQUARE = {2: "((x - 0.37)^2 + (y - 0.41)^2)", 3: "((x - 0.37)^2 + (y - 0.41)^2 + (z - 0.53)^2)"}

@@ -13,7 +13,7 @@ from support import COMM, ESTIMATORS, integral, slopes, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import InputError, Problem
-from bangbang_fenicsx._simplex import geometry
+from bangbang_fenicsx._cutting import geometry
 
 STATE = "sin(pi*x)*w"
 ADJOINT = "(0.4 - x)*sin(pi*x)*w/5"

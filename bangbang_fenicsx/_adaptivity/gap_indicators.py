@@ -4,9 +4,9 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import extremes, total
+from .._cutting import geometry
 from .._discrete.space import Space
 from .._mesh.gaps import facet_gaps
-from .._simplex import geometry
 from .indicators import Indicators
 
 _EFFECTIVITY = 10

@@ -19,9 +19,9 @@ import ufl
 from ufl.algorithms import estimate_total_polynomial_degree
 
 from .._base.arrays import Floats
+from .._cutting.reference import element
 from .._data.terminals import coordinate
 from .._discrete.forms import Balance, Expression, Field, Shape
-from .._simplex.reference import element
 
 
 @dataclass(frozen=True)

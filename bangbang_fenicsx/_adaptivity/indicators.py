@@ -10,6 +10,7 @@ from .._base.arrays import Floats, row_range
 from .._base.errors import InputError
 from .._base.memory import hand_back
 from .._base.parallel import Comm, largest, total
+from .._cutting import geometry
 from .._discrete.equation import Equation
 from .._discrete.integrals import Coefficients, Integral
 from .._discrete.residuals import Sides
@@ -17,7 +18,6 @@ from .._discrete.support import Support
 from .._discrete.system import System
 from .._inputs.regions import Piecewise
 from .._mesh.labelled import LabelledMesh
-from .._simplex import geometry
 from .._solvers.optimum import Optimum
 from . import indicator_forms
 from .right_sides import right_sides

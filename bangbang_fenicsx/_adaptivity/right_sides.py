@@ -6,14 +6,14 @@ import numpy as np
 
 from .._base.arrays import Floats, chunks, row_range, sum_by
 from .._base.parallel import collectively
-from .._control.cells import CellControl
-from .._control.lattice import lattice_for
+from .._cutting import geometry, reference
+from .._cutting.cells import CellControl
+from .._cutting.lattice import lattice_for
 from .._discrete.control import Control
 from .._discrete.equation import Equation
 from .._discrete.residuals import Sides
 from .._discrete.system import System
 from .._mesh.patch import Patch
-from .._simplex import geometry, reference
 from .._solvers.optimum import Optimum
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}

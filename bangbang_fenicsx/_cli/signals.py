@@ -31,7 +31,7 @@ class Signals:
         from mpi4py import MPI
 
         from .._base.parallel import in_turns
-        from .._kernel.library import set_deadline
+        from .._cutting.kernel.library import set_deadline
 
         self.install()
         message = "" if MPI.COMM_WORLD.rank else _LAST_WORDS

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, chunks, sum_by
 from .._base.parallel import Comm, add_up, collectively, total
-from .._simplex import reference
-from .._simplex.cut import Pieces
+from .._cutting import reference
+from .._cutting.cut import Pieces
 from .sampling import FLAT, Sampler, Samples
 from .values import Datum
 

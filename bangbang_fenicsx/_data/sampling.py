@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, chunks
-from .._control.cells import CellControl
-from .._control.lattice import lattice_for
-from .._control.law import ControlLaw
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
+from .._cutting.cells import CellControl
+from .._cutting.lattice import lattice_for
+from .._cutting.law import ControlLaw
 from .values import Datum
 
 FLAT = 0.015

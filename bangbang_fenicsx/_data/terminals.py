@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from .._base.arrays import Floats
-from .._simplex.reference import CELL_NAMES, element
+from .._cutting.reference import CELL_NAMES, element
 
 type Expression = ufl.core.expr.Expr
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import add_up, total
-from .._control.cells import CellControl, Part
-from .._control.lattice import Lattice, lattice_for
-from .._control.law import ControlLaw
+from .._cutting.cells import CellControl, Part
+from .._cutting.lattice import Lattice, lattice_for
+from .._cutting.law import ControlLaw
 from .space import Space
 from .support import Support, raised
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import ufl
 
+from .._cutting.reference import element
 from .._data.terminals import Expression as Expression
 from .._data.terminals import coordinate
-from .._simplex.reference import element
 
 
 class Field(NamedTuple):

@@ -9,8 +9,8 @@ import ufl
 
 from .._base.arrays import Bools, Floats
 from .._base.parallel import largest
+from .._cutting import reference
 from .._mesh.patch import Patch
-from .._simplex import reference
 from . import forms, jit
 from .forms import Expression, Recipe, Shape
 from .space import Space

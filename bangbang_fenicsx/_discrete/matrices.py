@@ -10,8 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats, Ints
+from .._cutting import reference
 from .._mesh.refinement import Refinement
-from .._simplex import reference
 from .space import Space
 
 Blocks = Sequence[tuple[Ints, Floats]]

@@ -9,9 +9,9 @@ import numpy as np
 from .._base.arrays import Floats, Ints, chunks
 from .._base.errors import format_point
 from .._base.parallel import largest
+from .._cutting import geometry, reference
 from .._data.state_functions import StateFunction
 from .._inputs.regions import Piecewise
-from .._simplex import geometry, reference
 from . import forms
 from .integrals import Coefficients, Integral
 from .residuals import Sides

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import offsets
-from .._control.cells import CellControl
+from .._cutting import reference
+from .._cutting.cells import CellControl
 from .._mesh.locating import holders
 from .._mesh.patch import Patch
-from .._simplex import reference
 from .control import Actuator
 
 _ON_FACET = 1e-6

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._base.arrays import Floats
+from .._cutting import reference
 from .._mesh.patch import Patch
-from .._simplex import reference
 
 
 class Side:

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints
 from .._base.parallel import in_turns, total
-from .._kernel import library
+from .._cutting import reference
+from .._cutting.kernel import library
 from .._mesh.labelled import LabelledMesh
-from .._simplex import reference
 
 
 class Space:

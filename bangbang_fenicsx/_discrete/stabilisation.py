@@ -12,9 +12,9 @@ import ufl
 
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.parallel import total
+from .._cutting import geometry
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._simplex import geometry
 from .equation import Equation
 from .forms import Expression, Shape
 from .integrals import Coefficients

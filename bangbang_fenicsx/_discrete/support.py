@@ -7,13 +7,13 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.parallel import warn
-from .._control.lattice import lattice_for
+from .._cutting import reference
+from .._cutting.lattice import lattice_for
 from .._data.projection import Projection, Quadrature, project
 from .._data.values import Datum
 from .._inputs.regions import Piecewise, constants
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._simplex import reference
 from .space import Space
 
 PAPER_QUADRATURE = Quadrature(19, None)

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
 from .._base.parallel import total
-from .._control.cells import CellControl
-from .._control.lattice import lattice_for
+from .._cutting import reference
+from .._cutting.cells import CellControl
+from .._cutting.lattice import lattice_for
 from .._discrete import matrices
 from .._discrete.control import Actuator, Control
 from .._discrete.space import Space
@@ -15,7 +16,6 @@ from .._discrete.support import Support, enriched, highest, raised
 from .._discrete.system import System
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._simplex import reference
 from .operators import Assembled, MatrixFree
 
 _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}

@@ -9,10 +9,10 @@ import ufl
 
 from .._base.arrays import Floats, Ints
 from .._base.errors import InputError
+from .._cutting import reference
 from .._data.terminals import Expression
 from .._mesh import cleaning
 from .._mesh.labelled import cell_nodes
-from .._simplex import reference
 from .field import Field
 from .interpolants import Simplices
 

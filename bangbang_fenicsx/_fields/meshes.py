@@ -12,9 +12,9 @@ from .._base.errors import InputError, suggest
 from .._inputs.digests import digest_of
 from .._inputs.selection import find_tag
 from .._mesh import cleaning
-from .._mesh_files.formats import load
-from .._mesh_files.higher_order import lagrange_nodes
-from .._mesh_files.raw import KINDS, Block, RawMesh
+from .._mesh.formats.higher_order import lagrange_nodes
+from .._mesh.formats.loading import load
+from .._mesh.formats.raw import KINDS, Block, RawMesh
 from .field import Field
 from .interpolants import Simplices
 

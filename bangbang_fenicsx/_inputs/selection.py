@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Bools
 from .._base.errors import InputError, format_point, suggest
 from .._base.parallel import add_up, collectively, total, warn
+from .._cutting import geometry, reference
 from .._data import syntax
 from .._data.formulas import Formulas
 from .._data.tape import Tape
@@ -16,7 +17,6 @@ from .._data.values import to_expression
 from .._mesh.axis import on_axis
 from .._mesh.labelled import Name
 from .._mesh.patch import Patch
-from .._simplex import geometry, reference
 
 Where = str | int | Callable[[Any], Any] | Sequence[str | int]
 """"all", a tag's name or number, a list of tags, or a condition as a formula or a function of x."""

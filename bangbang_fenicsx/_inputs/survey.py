@@ -7,10 +7,10 @@ import numpy as np
 from .._base.arrays import Floats, Ints, chunks
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, total, warn
+from .._cutting import geometry, reference
 from .._data.values import Datum
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._simplex import geometry, reference
 from .regions import Piecewise, Place
 
 _SAMPLES = 20_000

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints, chunks
 from .._base.errors import format_point
 from .._base.parallel import total, warn
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
 from .curves import Curves
 from .labelled import LabelledMesh, cell_entities, sum_over_entities
 

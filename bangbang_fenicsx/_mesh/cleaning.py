@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints, chunks
 from .._base.errors import InputError, format_point
 from .._base.parallel import Comm, collectively, extremes, warn
-from .._simplex import geometry
+from .._cutting import geometry
 
 ROUND_OFF = 1e-6
 """What single precision, or a CAD kernel's tolerance, leaves in a coordinate; as a share of the part's size."""

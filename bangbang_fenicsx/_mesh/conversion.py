@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import InputError
 from .._base.parallel import Comm, collectively, total
-from .._simplex import reference
+from .._cutting import reference
 from . import cleaning
 from .bending import with_valid_curves
 from .curves import Curves

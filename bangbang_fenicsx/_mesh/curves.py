@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import Comm, Lookup, offsets
-from .._simplex import reference
+from .._cutting import reference
 
 _NOISE = 16
 """An offset below this multiple of the coordinates' round-off is none."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.parallel import Comm
-from .._simplex import reference
+from .._cutting import reference
 from .curves import Curves
 from .labelled import LabelledMesh, distribute
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, sum_by
 from .._base.parallel import total
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
 from .bending import move_vertices
 from .curves import Curves
 from .labelled import LabelledMesh, cell_entities, sum_over_entities

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, warn
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
 from .labelled import LabelledMesh
 
 _CURE = "Fuse the parts before meshing: BooleanFragments or Coherence in Gmsh."

@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
-from .._simplex import geometry
+from .._cutting import geometry
 from .labelled import LabelledMesh
 
 _SLACK = 1e-9

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
 from .labelled import LabelledMesh
 
 

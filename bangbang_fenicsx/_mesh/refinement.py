@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
 from .._base.parallel import Lookup, largest, offsets
-from .._simplex import geometry, reference
+from .._cutting import geometry, reference
 from .bending import bend
 from .curves import Curves
 from .labelled import (

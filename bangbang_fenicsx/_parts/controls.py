@@ -7,7 +7,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.keys import check_table
 from .._base.options import to_switch
-from .._control.law import ControlLaw
+from .._cutting.law import ControlLaw
 from .._data.values import to_number
 from .._discrete.control import Actuator
 from .._discrete.model import ControlPart

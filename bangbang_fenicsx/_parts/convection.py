@@ -10,6 +10,7 @@ import ufl
 
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, largest, warn
+from .._cutting import reference
 from .._data.values import Datum, to_components, to_datum
 from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
@@ -20,7 +21,6 @@ from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, components, constants
 from .._inputs.survey import Survey
 from .._mesh.patch import Patch
-from .._simplex import reference
 
 KEYS = ("velocity",)
 _KEY = "equation.velocity"

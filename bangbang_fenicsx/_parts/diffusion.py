@@ -11,6 +11,7 @@ import ufl
 from .._base.arrays import Floats
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively
+from .._cutting import reference
 from .._data.values import Datum, to_components, to_datum
 from .._discrete.equation import Equation
 from .._discrete.forms import Balance, Expression, Field
@@ -19,7 +20,6 @@ from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, components
 from .._inputs.survey import Survey
-from .._simplex import reference
 
 KEYS = ("diffusion",)
 _KEY = "equation.diffusion"

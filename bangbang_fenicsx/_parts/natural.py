@@ -6,6 +6,7 @@ from typing import Any
 
 from .._base.arrays import Floats
 from .._base.keys import check_table
+from .._cutting import reference
 from .._data.values import Datum, to_datum, to_expression
 from .._discrete import forms
 from .._discrete.equation import Equation
@@ -17,7 +18,6 @@ from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._simplex import reference
 
 
 def read_neumann(value: Any, key: str, place: Place, inputs: Inputs) -> "Natural":

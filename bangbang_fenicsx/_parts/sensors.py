@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from .._base.arrays import Floats, Ints
 from .._base.errors import InputError, format_point
 from .._base.parallel import add_up, extremes, largest, on_root
+from .._cutting import geometry, reference
 from .._data.projection import Quadrature
 from .._data.values import to_number
 from .._discrete import matrices
@@ -26,7 +27,6 @@ from .._inputs.spreadsheet import open_spreadsheet
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
-from .._simplex import geometry, reference
 
 KEYS = ("sensors",)
 _KEY = "objective.sensors"

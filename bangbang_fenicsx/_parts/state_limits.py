@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Floats, chunks
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, largest
+from .._cutting import geometry, reference
 from .._data.values import Datum, is_infinity, to_datum, to_number
 from .._discrete.constraints import LIMIT_TOLERANCE, Constraints
 from .._discrete.support import Support
@@ -18,7 +19,6 @@ from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._simplex import geometry, reference
 
 _SIGNS = {"state_upper": 1, "state_lower": -1}
 KEYS = (*_SIGNS, "where", "boundary")

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from .._base.arrays import Floats
 from .._base.errors import InputError
 from .._base.parallel import total, warn
+from .._cutting import reference
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
 from .._discrete import forms
@@ -26,7 +27,6 @@ from .._inputs.digests import DERIVED, Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place
 from .._inputs.survey import Survey
-from .._simplex import reference
 
 KEYS = ("target", "where", "boundary", "weight")
 _KEY = "objective.target"

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import InputError
-from .._control.cells import CellControl, Part
-from .._control.lattice import lattice_for
-from .._control.law import ControlLaw
+from .._cutting.cells import CellControl, Part
+from .._cutting.lattice import lattice_for
+from .._cutting.law import ControlLaw
 from .._data.projection import Quadrature
 from .._discrete.control import Actuator
 from .._discrete.forms import Expression

@@ -18,9 +18,9 @@ from .._data.formulas import Formulas
 from .._data.terminals import coordinate
 from .._data.values import to_number
 from .._fields.reading import KEYS as FIELD_KEYS
+from .._mesh.formats.reading import read_mesh
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape
-from .._mesh_files.reading import read_mesh
 from .._parts.kinds import KEYS
 from .._problem.problem import Problem
 from .text import read_toml

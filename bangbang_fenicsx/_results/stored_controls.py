@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._control.lattice import lattice_for
-from .._control.law import ControlLaw
+from .._cutting.lattice import lattice_for
+from .._cutting.law import ControlLaw
 from .._discrete.control import Control, Controls
 from .._discrete.space import Space
 from .._discrete.support import Support

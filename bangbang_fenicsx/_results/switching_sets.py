@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
 from .._base.parallel import largest, offsets, total
-from .._control.cells import CellControl
-from .._control.law import ControlLaw
+from .._cutting import cut, geometry, reference
+from .._cutting.cells import CellControl
+from .._cutting.law import ControlLaw
 from .._data.values import Datum
 from .._discrete.control import Control
 from .._discrete.model import Model
@@ -16,7 +17,6 @@ from .._discrete.space import Space
 from .._discrete.support import level_quadrature
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._simplex import cut, geometry, reference
 from .grids import for_drawing, loose_grid
 from .xdmf import Grid
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Floats
-from .._control.law import ControlLaw
+from .._cutting.law import ControlLaw
 
 
 @dataclass(frozen=True)

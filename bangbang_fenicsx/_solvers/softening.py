@@ -15,8 +15,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import largest
-from .._control.cells import CellControl
-from .._control.law import ControlLaw
+from .._cutting.cells import CellControl
+from .._cutting.law import ControlLaw
 from .._discrete.control import Actuator, Control
 from .._discrete.system import System
 from .coupled import CoupledNewton

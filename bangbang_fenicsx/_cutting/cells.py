@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
-from .._kernel.library import address, call
-from .._kernel.pieces import collect
-from .._simplex import reference
-from .._simplex.cut import Pieces
+from . import reference
+from .cut import Pieces
+from .kernel.library import address, call
+from .kernel.pieces import collect
 from .lattice import Lattice, lattice_for
 from .law import ControlLaw
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.errors import InstallationError
-from .._base.installation import cache_folder, check_cache, check_compiler, compiler_command
+from ..._base.errors import InstallationError
+from ..._base.installation import cache_folder, check_cache, check_compiler, compiler_command
 
 _SOURCES = Path(__file__).parent
 _FLAGS = ("-std=c11", "-O3", "-fPIC", "-shared", "-ffp-contract=off")

@@ -9,19 +9,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
-from .._base.errors import InputError, format_point
-from .._base.options import to_real
-from .._base.parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings
-from .._mesh import cleaning
-from .._mesh.bending import with_valid_curves
-from .._mesh.curves import Curves
-from .._mesh.groups import label_by_membership
-from .._mesh.joints import check_joints
-from .._mesh.labelled import LabelledMesh, Name, Tags, distribute
-from .._simplex import reference
-from .formats import load
+from ..._base.arrays import Floats, Ints
+from ..._base.errors import InputError, format_point
+from ..._base.options import to_real
+from ..._base.parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings
+from ..._cutting import reference
+from .. import cleaning
+from ..bending import with_valid_curves
+from ..curves import Curves
+from ..groups import label_by_membership
+from ..joints import check_joints
+from ..labelled import LabelledMesh, Name, Tags, distribute
 from .higher_order import read_curves
+from .loading import load
 from .raw import KINDS, RawMesh
 from .tags import apply_tags
 

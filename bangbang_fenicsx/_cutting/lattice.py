@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from .._base.arrays import Floats, row_range
-from .._simplex import reference
+from . import reference
 
 
 class Lattice:

@@ -13,9 +13,9 @@ from vtkmodules.vtkCommonDataModel import vtkDataSet, vtkFieldData
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-from .._base.arrays import Ints
-from .._base.errors import InputError
-from .._mesh.cleaning import refuse_cell_type
+from ..._base.arrays import Ints
+from ..._base.errors import InputError
+from ..cleaning import refuse_cell_type
 from .raw import Block, DamagedFile, RawMesh, join
 
 _STRIP, _POLYGON, _PIXEL = 6, 7, 8

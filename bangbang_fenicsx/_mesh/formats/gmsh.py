@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
-from .._base.errors import InputError
-from .._base.parallel import warn_here
-from .._mesh.cleaning import refuse_cell_type
-from .._mesh.labelled import Name
+from ..._base.arrays import Floats, Ints
+from ..._base.errors import InputError
+from ..._base.parallel import warn_here
+from ..cleaning import refuse_cell_type
+from ..labelled import Name
 from .raw import KINDS, Block, DamagedFile, RawMesh, decode, positions, whole_numbers
 
 _NODE_COUNTS = {

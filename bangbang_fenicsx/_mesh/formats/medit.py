@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._base.parallel import warn_here
-from .._mesh.cleaning import refuse_cell_type
+from ..._base.parallel import warn_here
+from ..cleaning import refuse_cell_type
 from .raw import DamagedFile, RawMesh, numbered_block, whole_numbers
 
 _ELEMENTS = {

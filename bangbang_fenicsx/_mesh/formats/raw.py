@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
-from .._mesh.labelled import Name
+from ..._base.arrays import Floats, Ints
+from ..labelled import Name
 
 KINDS = {"vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4)}
 """The dimension and the number of corners of each usable element. Its corners are its first nodes."""

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.arrays import Ints
-from .._base.errors import InputError
-from .._mesh.cleaning import refuse_cell_type
-from .._mesh.labelled import Name
+from ..._base.arrays import Ints
+from ..._base.errors import InputError
+from ..cleaning import refuse_cell_type
+from ..labelled import Name
 from .raw import Block, DamagedFile, RawMesh, decode, join, positions, whole_numbers
 
 _TYPES = (

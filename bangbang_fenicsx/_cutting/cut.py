@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints
-from .._kernel.pieces import collect
+from .kernel.pieces import collect
 
 
 @dataclass(frozen=True)

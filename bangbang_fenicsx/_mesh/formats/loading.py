@@ -5,8 +5,8 @@ import re
 import warnings
 from pathlib import Path
 
-from .._base.errors import BangBangError, InputError, suggest
-from .._mesh.cleaning import refuse_cell_type
+from ..._base.errors import BangBangError, InputError, suggest
+from ..cleaning import refuse_cell_type
 from .raw import KINDS, DamagedFile, RawMesh
 
 _HEAD = 1 << 16

@@ -9,11 +9,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .._base.arrays import Ints
-from .._base.errors import InputError
-from .._base.hdf5 import open_hdf5
-from .._base.parallel import warn_here
-from .._mesh.cleaning import refuse_cell_type
+from ..._base.arrays import Ints
+from ..._base.errors import InputError
+from ..._base.hdf5 import open_hdf5
+from ..._base.parallel import warn_here
+from ..cleaning import refuse_cell_type
 from .raw import Block, DamagedFile, RawMesh, join, whole_numbers
 
 _KINDS = {

@@ -6,10 +6,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.hdf5 import open_hdf5
-from .._base.parallel import warn_here
-from .._mesh.cleaning import refuse_cell_type
+from ..._base.errors import InputError
+from ..._base.hdf5 import open_hdf5
+from ..._base.parallel import warn_here
+from ..cleaning import refuse_cell_type
 from .raw import Block, RawMesh, decode
 
 _KINDS = {

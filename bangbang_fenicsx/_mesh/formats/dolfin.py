@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .._base.arrays import Ints
-from .._base.errors import InputError
-from .._base.parallel import warn_here
-from .._mesh.cleaning import refuse_cell_type
-from .._simplex import reference
+from ..._base.arrays import Ints
+from ..._base.errors import InputError
+from ..._base.parallel import warn_here
+from ..._cutting import reference
+from ..cleaning import refuse_cell_type
 from .raw import Block, DamagedFile, RawMesh, positions
 
 _DIMENSIONS = {"interval": 1, "triangle": 2, "tetrahedron": 3}

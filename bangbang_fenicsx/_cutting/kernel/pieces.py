@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
+from ..._base.arrays import Floats, Ints
 from .library import Argument, address, call
 
 

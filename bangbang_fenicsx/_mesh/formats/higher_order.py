@@ -5,10 +5,10 @@ Each format numbers their nodes in its own way. So a node is told by where it li
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, chunks
-from .._mesh import cleaning
-from .._mesh.curves import Curves
-from .._simplex import reference
+from ..._base.arrays import Floats, Ints, chunks
+from ..._cutting import reference
+from .. import cleaning
+from ..curves import Curves
 from .raw import KINDS, Block
 
 _DEGREES = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.errors import InputError, suggest
-from .._base.parallel import warn_here
+from ..._base.errors import InputError, suggest
+from ..._base.parallel import warn_here
 from .raw import Block
 
 _WELL_KNOWN = ("gmsh:physical", "medit:ref", "cellentityids", "material", "materialids", "mat_id", "attribute")

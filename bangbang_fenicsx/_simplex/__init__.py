@@ -1,1 +1,0 @@
-"""Simplices as arrays, in any dimension: reference elements, geometry and cutting."""
