@@ -17,8 +17,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from bangbang_fenicsx import read_problem, solve
-from bangbang_fenicsx._discrete.support import level_quadrature
-from bangbang_fenicsx._discrete.system import System
+from bangbang_fenicsx._fem.support import level_quadrature
+from bangbang_fenicsx._solvers.system import System
 
 RISE = 130.0
 """In kelvin. The unknowns are scaled to about 1, without which the solver takes more iterations."""

@@ -9,10 +9,10 @@ from bangbang_fenicsx import Problem
 from bangbang_fenicsx._cutting import reference
 from bangbang_fenicsx._cutting.cells import CellControl
 from bangbang_fenicsx._cutting.lattice import lattice_for
+from bangbang_fenicsx._data.formulas.tape import Tape
 from bangbang_fenicsx._data.projection import Quadrature, project
-from bangbang_fenicsx._data.tape import Tape
 from bangbang_fenicsx._data.values import Datum
-from bangbang_fenicsx._discrete.space import Space
+from bangbang_fenicsx._fem.space import Space
 from bangbang_fenicsx._mesh.refinement import refine
 
 

@@ -8,7 +8,7 @@ from support import solve_plainly as solve
 
 from bangbang_fenicsx import Problem, read_problem
 from bangbang_fenicsx._adaptivity.errors import measure_errors
-from bangbang_fenicsx._discrete import control
+from bangbang_fenicsx._fem import control
 
 
 @cache

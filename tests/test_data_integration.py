@@ -9,11 +9,11 @@ from support import solve_plainly as solve
 
 from bangbang_fenicsx import BangBangWarning, Problem
 from bangbang_fenicsx._cutting import reference
-from bangbang_fenicsx._data.formulas import Formulas
+from bangbang_fenicsx._data.formulas.terminals import coordinate
+from bangbang_fenicsx._data.formulas.translation import Formulas
 from bangbang_fenicsx._data.projection import project
-from bangbang_fenicsx._data.terminals import coordinate
 from bangbang_fenicsx._data.values import to_datum
-from bangbang_fenicsx._discrete.support import level_quadrature
+from bangbang_fenicsx._fem.support import level_quadrature
 
 pytestmark = pytest.mark.parallel
 SQUARE = {2: "((x - 0.37)^2 + (y - 0.41)^2)", 3: "((x - 0.37)^2 + (y - 0.41)^2 + (z - 0.53)^2)"}

@@ -12,7 +12,7 @@ from support import COMM, ERRORS, HEATER, slopes, solve_plainly, unit_box, write
 
 from bangbang_fenicsx import BangBangWarning, InputError, Problem, read_problem, solve
 from bangbang_fenicsx._cutting.kernel.tree import SimplexTree
-from bangbang_fenicsx._data.tape import Tape
+from bangbang_fenicsx._data.formulas.tape import Tape
 
 pytestmark = pytest.mark.filterwarnings("error::bangbang_fenicsx.BangBangWarning")
 RNG = np.random.default_rng

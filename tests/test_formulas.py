@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bangbang_fenicsx import InputError
-from bangbang_fenicsx._data.formulas import Formulas
-from bangbang_fenicsx._data.tape import Tape
-from bangbang_fenicsx._data.terminals import coordinate
+from bangbang_fenicsx._data.formulas.tape import Tape
+from bangbang_fenicsx._data.formulas.terminals import coordinate
+from bangbang_fenicsx._data.formulas.translation import Formulas
 
 X, Y, Z = 0.3, -0.7, 1.9
 

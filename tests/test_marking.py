@@ -9,8 +9,8 @@ from bangbang_fenicsx import InputError, read_problem
 from bangbang_fenicsx._adaptivity.marking import mark
 from bangbang_fenicsx._adaptivity.request import Request
 from bangbang_fenicsx._base.options import Options
-from bangbang_fenicsx._discrete import matrices
-from bangbang_fenicsx._discrete.space import Space
+from bangbang_fenicsx._fem.space import Space
+from bangbang_fenicsx._linalg import matrices
 from bangbang_fenicsx._mesh.refinement import refine
 
 pytestmark = pytest.mark.parallel

@@ -7,8 +7,8 @@ from support import CASES, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import Problem, load_result, read_problem, solve_levels
-from bangbang_fenicsx._discrete import hierarchy
-from bangbang_fenicsx._discrete.block import BlockSolver
+from bangbang_fenicsx._linalg import hierarchy
+from bangbang_fenicsx._linalg.block import BlockSolver
 from bangbang_fenicsx._solvers import proximal
 
 ENGINEERING = CASES / "engineering"

@@ -158,7 +158,7 @@ def test_a_stalled_fixed_point_is_finished_by_newton(recwarn):
 def test_multigrid_takes_few_iterations_and_agrees_with_a_factorisation(monkeypatch):
     nested = solve(read_problem("lshape"), dofs=30_000, errors=False)
     assert 2 < nested.summary["linear_iterations"] / nested.summary["linear_solves"] < 8
-    monkeypatch.setattr("bangbang_fenicsx._discrete.hierarchy._DIRECT_LIMIT", {2: 10**6})
+    monkeypatch.setattr("bangbang_fenicsx._linalg.hierarchy._DIRECT_LIMIT", {2: 10**6})
     direct = solve(read_problem("lshape"), dofs=30_000, errors=False)
     assert direct.summary["linear_iterations"] == direct.summary["linear_solves"]
     assert nested.objective == pytest.approx(direct.objective, rel=1e-9)

@@ -14,7 +14,7 @@ from support import HEATER, ROOT, bangbang, environment, run, summary_of, write
 from bangbang_fenicsx import BangBangWarning, ConvergenceError, InputError, load_result, read_problem, solve
 from bangbang_fenicsx._base import memory
 from bangbang_fenicsx._base.installation import cache_folder
-from bangbang_fenicsx._discrete.petsc_options import default_options
+from bangbang_fenicsx._linalg.petsc_options import default_options
 
 SOLVE = [sys.executable, "-m", "bangbang_fenicsx", "solve", "square", "--no-report", "--no-errors"]
 

@@ -10,8 +10,8 @@ from .._cutting import geometry, reference
 from .._cutting.cells import CellControl, on_simplices
 from .._cutting.law import ControlLaw
 from .._data.values import Datum
-from .._discrete.control import Actuator
-from .._discrete.model import ControlPart
+from .._fem.control import Actuator
+from .._problem.model import ControlPart
 
 _DIVISIONS = {0: (1, 1), 1: (32, 64), 2: (8, 12), 3: (2, 3)}
 """Of the coarser of the two lattices on which the controls are compared, for degree 1 and 2."""

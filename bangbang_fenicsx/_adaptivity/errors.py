@@ -10,10 +10,10 @@ from .._base.arrays import Floats, Ints, chunks
 from .._base.parallel import collectively, largest, total
 from .._cutting import geometry, reference
 from .._data.values import Datum
-from .._discrete.control import Control
-from .._discrete.model import Model
-from .._discrete.space import Space
+from .._fem.control import Control
+from .._fem.space import Space
 from .._mesh.patch import Patch
+from .._problem.model import Model
 from .control_error import control_error
 
 _HEAVY = 2e-3

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.parallel import extremes, total
 from .._cutting import geometry
-from .._discrete.space import Space
+from .._fem.space import Space
 from .._mesh.gaps import facet_gaps
 from .indicators import Indicators
 

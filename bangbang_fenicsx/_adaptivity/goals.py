@@ -9,9 +9,9 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.options import Options
 from .._base.parallel import Comm, total
-from .._discrete.system import System
 from .._estimates.estimates import Estimates
 from .._history import Row
+from .._solvers.system import System
 from .indicators import Indicators
 from .level import Facts
 

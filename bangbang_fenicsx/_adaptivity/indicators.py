@@ -11,14 +11,14 @@ from .._base.errors import InputError
 from .._base.memory import hand_back
 from .._base.parallel import Comm, largest, total
 from .._cutting import geometry
-from .._discrete.equation import Equation
-from .._discrete.integrals import Coefficients, Integral
-from .._discrete.residuals import Sides
-from .._discrete.support import Support
-from .._discrete.system import System
+from .._fem.equation import Equation
+from .._fem.integrals import Coefficients, Integral
+from .._fem.residuals import Sides
+from .._fem.support import Support
 from .._inputs.regions import Piecewise
 from .._mesh.labelled import LabelledMesh
 from .._solvers.optimum import Optimum
+from .._solvers.system import System
 from . import indicator_forms
 from .right_sides import right_sides
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up, extremes, total
-from .._discrete.constraints import Constraints
-from .._discrete.control import Control
-from .._discrete.space import Space
-from .._discrete.system import System
 from .._estimates.estimates import Estimates
+from .._fem.constraints import Constraints
+from .._fem.control import Control
+from .._fem.space import Space
 from .._history import Row
 from .._solvers.barrier import restored
 from .._solvers.iterate import Start
 from .._solvers.optimum import Optimum
+from .._solvers.system import System
 from .errors import Errors
 from .indicators import Indicators
 from .request import Level

@@ -18,17 +18,17 @@ from .._base.errors import BangBangError, ConvergenceError, Interrupted
 from .._base.memory import capacity, hand_back
 from .._base.options import Options
 from .._base.parallel import total, warn
-from .._discrete import matrices
-from .._discrete.hierarchy import Hierarchy
-from .._discrete.model import Model
-from .._discrete.semilinear import make_system
-from .._discrete.space import Space
-from .._discrete.support import PAPER_QUADRATURE, level_quadrature
-from .._discrete.system import System
 from .._estimates.estimates import Estimates, estimate_errors
+from .._fem.space import Space
+from .._fem.support import PAPER_QUADRATURE, level_quadrature
+from .._linalg import matrices
+from .._linalg.hierarchy import Hierarchy
 from .._mesh.refinement import refine
+from .._problem.model import Model
 from .._solvers.iterate import Start
 from .._solvers.optimum import Accuracy, Optimum, find_optimum
+from .._solvers.semilinear import make_system
+from .._solvers.system import System
 from .errors import measure_errors
 from .gap_indicators import gap_indicators
 from .goals import Plan, make_plan, weigh

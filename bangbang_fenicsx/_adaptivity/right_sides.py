@@ -9,12 +9,12 @@ from .._base.parallel import collectively
 from .._cutting import geometry, reference
 from .._cutting.cells import CellControl
 from .._cutting.lattice import lattice_for
-from .._discrete.control import Control
-from .._discrete.equation import Equation
-from .._discrete.residuals import Sides
-from .._discrete.system import System
+from .._fem.control import Control
+from .._fem.equation import Equation
+from .._fem.residuals import Sides
 from .._mesh.patch import Patch
 from .._solvers.optimum import Optimum
+from .._solvers.system import System
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""

@@ -18,9 +18,9 @@ from .._adaptivity.level import Solution
 from .._base.arrays import Floats
 from .._base.errors import InputError, suggest
 from .._base.parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
-from .._discrete.model import Model
-from .._discrete.points import control_at
+from .._fem.points import control_at
 from .._history import Row
+from .._problem.model import Model
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise
 from .._results.layout import GRIDS

@@ -1,1 +1,1 @@
-"""Data: from a formula to UFL, from UFL to values, and from values to cell polynomials."""
+"""The data of a problem: formulas and fields, and their projection onto cells."""

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 
 from .._base.arrays import Floats
-from .formulas import Formulas
-from .tape import Tape, deep_recursion
-from .terminals import state_symbol
+from .formulas.tape import Tape, deep_recursion
+from .formulas.terminals import state_symbol
+from .formulas.translation import Formulas
 from .values import to_expression
 
 _NUDGE = 1e-8

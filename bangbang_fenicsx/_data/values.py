@@ -12,9 +12,9 @@ import ufl
 
 from .._base.arrays import Floats
 from .._base.errors import InputError, format_point
-from .formulas import Formulas
-from .tape import Tape
-from .terminals import Expression
+from .formulas.tape import Tape
+from .formulas.terminals import Expression
+from .formulas.translation import Formulas
 
 Value = float | str | Callable[[Expression], Expression]
 """A number, a formula, a DOLFINx function, or a function from the UFL coordinate to a scalar UFL expression."""

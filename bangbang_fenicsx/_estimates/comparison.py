@@ -10,7 +10,7 @@ from .._base.parallel import total
 from .._cutting import reference
 from .._cutting.cells import CellControl, Part
 from .._cutting.lattice import lattice_for
-from .._discrete.control import Control, Controls
+from .._fem.control import Control, Controls
 from .richer import Richer
 
 _LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}

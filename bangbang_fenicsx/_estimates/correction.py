@@ -8,11 +8,11 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up, total
-from .._discrete.space import Space
-from .._discrete.system import System
+from .._fem.space import Space
 from .._solvers.directions import Directions
 from .._solvers.linearisation import Imbalance, Linearisation
 from .._solvers.optimum import Optimum
+from .._solvers.system import System
 from .richer import Richer
 
 _STANDS_OUT = 0.1

@@ -9,11 +9,11 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.parallel import extremes, total
 from .._cutting import geometry, reference
-from .._discrete.control import Control
-from .._discrete.support import Support, raised
-from .._discrete.system import System
+from .._fem.control import Control
+from .._fem.support import Support, raised
 from .._mesh.gaps import gap_volume, gaps_closed
 from .._solvers.optimum import Optimum
+from .._solvers.system import System
 from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct
 from .richer import Richer

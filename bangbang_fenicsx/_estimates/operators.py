@@ -7,10 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats
-from .._discrete import matrices
-from .._discrete.krylov import general_solver
-from .._discrete.space import Space
-from .._discrete.system import System
+from .._fem.space import Space
+from .._linalg import matrices
+from .._linalg.krylov import general_solver
+from .._solvers.system import System
 
 _SETTLED = 1e-3
 """The iteration ends once two steps have added less than this share of the correction's energy."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Bools
 from .._base.errors import InputError
-from .._data.formulas import Formulas
+from .._data.formulas.translation import Formulas
 from .._data.values import Datum, Sign, to_datum
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch

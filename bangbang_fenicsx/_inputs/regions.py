@@ -10,7 +10,7 @@ from .._base.arrays import Bools, Ints
 from .._base.errors import InputError, format_point
 from .._base.keys import check_table
 from .._base.parallel import collectively, total
-from .._data.formulas import Formulas
+from .._data.formulas.translation import Formulas
 from .._data.values import Datum, Value
 from .._mesh.groups import label_by_membership
 from .._mesh.labelled import LabelledMesh

@@ -10,9 +10,9 @@ from .._base.arrays import Bools
 from .._base.errors import InputError, format_point, suggest
 from .._base.parallel import add_up, collectively, total, warn
 from .._cutting import geometry, reference
-from .._data import syntax
-from .._data.formulas import Formulas
-from .._data.tape import Tape
+from .._data.formulas import syntax
+from .._data.formulas.tape import Tape
+from .._data.formulas.translation import Formulas
 from .._data.values import to_expression
 from .._mesh.axis import on_axis
 from .._mesh.labelled import Name

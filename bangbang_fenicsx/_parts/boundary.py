@@ -9,9 +9,9 @@ from .._base.arrays import Bools
 from .._base.errors import InputError
 from .._base.keys import check_table
 from .._data.values import to_datum
-from .._discrete.model import Term
 from .._inputs.inputs import Inputs
 from .._inputs.selection import OnlyTheAxis
+from .._problem.model import Term
 from .dirichlet import Dirichlet
 from .held_points import HeldPoints, split_off_points
 from .natural import read_neumann, read_robin

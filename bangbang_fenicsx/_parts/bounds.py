@@ -11,7 +11,7 @@ from .._base.arrays import Floats
 from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, largest
 from .._cutting.law import ControlLaw
-from .._data.tape import Tape
+from .._data.formulas.tape import Tape
 from .._data.values import Datum, is_infinity, to_expression, to_number
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs

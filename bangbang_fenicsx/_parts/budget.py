@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._data.values import to_number
-from .._discrete.constraints import BUDGET_TOLERANCE, Constraints
-from .._discrete.control import Control
+from .._fem.constraints import BUDGET_TOLERANCE, Constraints
+from .._fem.control import Control
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.survey import Survey

@@ -9,9 +9,9 @@ from .._base.keys import check_table
 from .._base.options import to_switch
 from .._cutting.law import ControlLaw
 from .._data.values import to_number
-from .._discrete.control import Actuator
-from .._discrete.model import ControlPart
+from .._fem.control import Actuator
 from .._inputs.inputs import Inputs
+from .._problem.model import ControlPart
 from .bounds import NAMES, Bounds
 from .pointwise_control import PointwiseControl
 from .uniform_control import UniformActuator, UniformControl

@@ -13,9 +13,9 @@ from .._base.errors import InputError, format_point
 from .._base.parallel import collectively
 from .._cutting import reference
 from .._data.values import Datum, to_components, to_datum
-from .._discrete.equation import Equation
-from .._discrete.forms import Balance, Expression, Field
-from .._discrete.support import least_degree
+from .._fem.equation import Equation
+from .._fem.forms import Balance, Expression, Field
+from .._fem.support import least_degree
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, components

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from .._data.values import Datum
-from .._discrete.equation import Equation, Fixed
-from .._discrete.forms import Balance, Expression
+from .._fem.equation import Equation, Fixed
+from .._fem.forms import Balance, Expression
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey

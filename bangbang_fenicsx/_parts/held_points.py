@@ -10,7 +10,7 @@ from .._base.arrays import Floats, Ints
 from .._base.errors import InputError, format_point
 from .._base.parallel import add_up, warn
 from .._data.values import Datum
-from .._discrete.equation import Equation, Pinned
+from .._fem.equation import Equation, Pinned
 from .._inputs.digests import Digests
 from .._inputs.selection import find_tag
 from .._inputs.survey import Survey

@@ -8,12 +8,12 @@ from .._base.arrays import Floats
 from .._base.keys import check_table
 from .._cutting import reference
 from .._data.values import Datum, to_datum, to_expression
-from .._discrete import forms
-from .._discrete.equation import Equation
-from .._discrete.forms import Absorption, Balance, Sum, Supply
-from .._discrete.integrals import Coefficients
-from .._discrete.residuals import Sides
-from .._discrete.support import Support
+from .._fem import forms
+from .._fem.equation import Equation
+from .._fem.forms import Absorption, Balance, Sum, Supply
+from .._fem.integrals import Coefficients
+from .._fem.residuals import Sides
+from .._fem.support import Support
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place

@@ -10,14 +10,14 @@ import ufl
 
 from .._base.errors import InputError
 from .._base.parallel import warn
+from .._data.formulas.tape import Tape
+from .._data.formulas.terminals import state_symbol
 from .._data.state_functions import StateFunction
-from .._data.tape import Tape
-from .._data.terminals import state_symbol
 from .._data.values import Datum
-from .._discrete.equation import Equation
-from .._discrete.forms import Balance, Expression, Field
-from .._discrete.nonlinear import Nonlinear
-from .._discrete.support import Support
+from .._fem.equation import Equation
+from .._fem.forms import Balance, Expression, Field
+from .._fem.nonlinear import Nonlinear
+from .._fem.support import Support
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place

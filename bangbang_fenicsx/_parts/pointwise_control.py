@@ -9,10 +9,10 @@ import ufl
 from .._base.arrays import Floats
 from .._base.parallel import extremes
 from .._data.projection import Projection, Quadrature
-from .._discrete.control import Actuator, level_lattice
-from .._discrete.forms import Expression
-from .._discrete.space import Space
-from .._discrete.support import Support, not_negative, project_onto, ranges
+from .._fem.control import Actuator, level_lattice
+from .._fem.forms import Expression
+from .._fem.space import Space
+from .._fem.support import Support, not_negative, project_onto, ranges
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._data.values import Datum
-from .._discrete.equation import Equation
-from .._discrete.forms import Absorption, Balance
-from .._discrete.support import least_degree
+from .._fem.equation import Equation
+from .._fem.forms import Absorption, Balance
+from .._fem.support import least_degree
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, constants

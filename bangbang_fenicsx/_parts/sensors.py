@@ -15,16 +15,16 @@ from .._base.arrays import Floats, Ints
 from .._base.errors import InputError, format_point
 from .._base.parallel import add_up, extremes, largest, on_root
 from .._cutting import geometry, reference
+from .._data.fields.spreadsheet import open_spreadsheet
 from .._data.projection import Quadrature
 from .._data.values import to_number
-from .._discrete import matrices
-from .._discrete.forms import Expression, Field
-from .._discrete.residuals import Sides
-from .._discrete.space import Space
+from .._fem.forms import Expression, Field
+from .._fem.residuals import Sides
+from .._fem.space import Space
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
-from .._inputs.spreadsheet import open_spreadsheet
 from .._inputs.survey import Survey
+from .._linalg import matrices
 from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
 

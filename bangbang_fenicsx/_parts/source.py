@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._data.values import Datum
-from .._discrete.equation import Equation
-from .._discrete.forms import Balance, Supply
+from .._fem.equation import Equation
+from .._fem.forms import Balance, Supply
 from .._inputs.digests import DERIVED, Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, constants

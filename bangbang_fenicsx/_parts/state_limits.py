@@ -13,8 +13,8 @@ from .._base.errors import InputError, format_point
 from .._base.parallel import collectively, largest
 from .._cutting import geometry, reference
 from .._data.values import Datum, is_infinity, to_datum, to_number
-from .._discrete.constraints import LIMIT_TOLERANCE, Constraints
-from .._discrete.support import Support
+from .._fem.constraints import LIMIT_TOLERANCE, Constraints
+from .._fem.support import Support
 from .._inputs.digests import Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place

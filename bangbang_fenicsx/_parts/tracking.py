@@ -17,12 +17,12 @@ from .._base.parallel import total, warn
 from .._cutting import reference
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
-from .._discrete import forms
-from .._discrete.forms import Expression, Field
-from .._discrete.integrals import Coefficients
-from .._discrete.residuals import Sides
-from .._discrete.space import Space
-from .._discrete.support import Support, enriched, not_negative, project_onto
+from .._fem import forms
+from .._fem.forms import Expression, Field
+from .._fem.integrals import Coefficients
+from .._fem.residuals import Sides
+from .._fem.space import Space
+from .._fem.support import Support, enriched, not_negative, project_onto
 from .._inputs.digests import DERIVED, Digests
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Piecewise, Place

@@ -12,10 +12,10 @@ from .._cutting.cells import CellControl, Part
 from .._cutting.lattice import lattice_for
 from .._cutting.law import ControlLaw
 from .._data.projection import Quadrature
-from .._discrete.control import Actuator
-from .._discrete.forms import Expression
-from .._discrete.space import Space
-from .._discrete.support import Support
+from .._fem.control import Actuator
+from .._fem.forms import Expression
+from .._fem.space import Space
+from .._fem.support import Support
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey

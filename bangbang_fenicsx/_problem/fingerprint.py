@@ -1,8 +1,8 @@
 """The fingerprint of a problem, by which a resumed run names what has changed."""
 
-from .._data.tape import Tape
-from .._discrete.model import Model
+from .._data.formulas.tape import Tape
 from .._inputs.digests import Digests
+from .model import Model
 
 CURVES = "mesh's curves"
 

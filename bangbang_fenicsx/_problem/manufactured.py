@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from .._base.errors import InputError
-from .._data.tape import Tape
+from .._data.formulas.tape import Tape
 from .._data.values import Datum
-from .._discrete.forms import Expression
-from .._discrete.model import Model
+from .._fem.forms import Expression
 from .._inputs.regions import Piecewise
 from .._parts.source import Source
 from .._parts.tracking import Tracking
 from .fit import Fit
+from .model import Model
 from .strong import Strong
 
 

@@ -10,12 +10,12 @@ from .._base.errors import InputError
 from .._base.keys import check_table
 from .._base.options import check_options, to_switch
 from .._base.parallel import end_all_ranks_on_error, recorded_warnings
-from .._data.formulas import Formulas
-from .._data.tape import deep_recursion
-from .._data.terminals import coordinate
+from .._data.fields.functions import adopt
+from .._data.fields.reading import read_fields
+from .._data.formulas.tape import deep_recursion
+from .._data.formulas.terminals import coordinate
+from .._data.formulas.translation import Formulas
 from .._data.values import Value
-from .._fields.functions import adopt
-from .._fields.reading import read_fields
 from .._inputs.inputs import Inputs
 from .._inputs.regions import Regional
 from .._inputs.selection import EVERYWHERE, Where

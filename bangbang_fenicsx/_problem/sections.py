@@ -6,13 +6,13 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.keys import check_table
 from .._data.values import to_datum
-from .._discrete.model import ExactSolution, Model
 from .._inputs.inputs import Inputs
 from .._inputs.survey import Survey
 from .._parts import kinds
 from .._parts.boundary import read_boundary
 from .._parts.controls import read_controls
 from .manufactured import with_derived_data
+from .model import ExactSolution, Model
 
 
 def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:

@@ -2,10 +2,10 @@
 
 import ufl
 
-from .._data.terminals import coordinate
+from .._data.formulas.terminals import coordinate
 from .._data.values import Datum
-from .._discrete.forms import Expression, Field, Sum
-from .._discrete.model import Model
+from .._fem.forms import Expression, Field, Sum
+from .model import Model
 
 
 def derivative(expression: Expression, axis: int) -> Expression:

@@ -14,10 +14,10 @@ from .._base.files import locate
 from .._base.keys import check_table
 from .._base.options import OPTION_NAMES, to_count
 from .._base.parallel import Comm, end_all_ranks_on_error, on_root
-from .._data.formulas import Formulas
-from .._data.terminals import coordinate
+from .._data.fields.reading import KEYS as FIELD_KEYS
+from .._data.formulas.terminals import coordinate
+from .._data.formulas.translation import Formulas
 from .._data.values import to_number
-from .._fields.reading import KEYS as FIELD_KEYS
 from .._mesh.formats.reading import read_mesh
 from .._mesh.labelled import LabelledMesh
 from .._mesh.shapes import create_shape

@@ -12,7 +12,7 @@ from .._adaptivity.level import Solution
 from .._base.errors import InputError
 from .._base.hdf5 import open_hdf5
 from .._base.parallel import Comm, Lookup, collectively, offsets
-from .._discrete.space import Space
+from .._fem.space import Space
 from .._history import Row
 from .._mesh.curves import Curves
 from .._mesh.labelled import LabelledMesh, distribute, origins

@@ -9,7 +9,7 @@ from .._adaptivity.level import Solution
 from .._base.errors import InputError
 from .._base.memory import hand_back
 from .._base.parallel import Comm, on_root
-from .._discrete.model import Model
+from .._problem.model import Model
 from . import grids, layout
 from .atomic import writing
 from .checkpoint import write_checkpoint

@@ -11,7 +11,7 @@ from .._base.parallel import Comm, offsets
 from .._cutting import geometry, reference
 from .._cutting.cells import CellControl
 from .._cutting.lattice import lattice_for
-from .._discrete.control import Control
+from .._fem.control import Control
 from .._mesh.patch import Patch
 from .xdmf import Grid
 

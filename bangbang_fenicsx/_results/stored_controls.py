@@ -9,9 +9,9 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .._cutting.lattice import lattice_for
 from .._cutting.law import ControlLaw
-from .._discrete.control import Control, Controls
-from .._discrete.space import Space
-from .._discrete.support import Support
+from .._fem.control import Control, Controls
+from .._fem.space import Space
+from .._fem.support import Support
 from .._inputs.regions import Place
 from .._parts.controls import ACTUATORS
 

@@ -11,12 +11,12 @@ from .._cutting import cut, geometry, reference
 from .._cutting.cells import CellControl
 from .._cutting.law import ControlLaw
 from .._data.values import Datum
-from .._discrete.control import Control
-from .._discrete.model import Model
-from .._discrete.space import Space
-from .._discrete.support import level_quadrature
+from .._fem.control import Control
+from .._fem.space import Space
+from .._fem.support import level_quadrature
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
+from .._problem.model import Model
 from .grids import for_drawing, loose_grid
 from .xdmf import Grid
 

@@ -8,10 +8,10 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import InputError, format_point
 from .._base.parallel import largest, total
-from .._discrete.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
-from .._discrete.control import Control
-from .._discrete.system import System
+from .._fem.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
+from .._fem.control import Control
 from .iterate import TIGHT
+from .system import System
 
 FALL = 0.3
 """The share of the barrier that a stage keeps. A bolder fall takes more steps in all, since they get short."""

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
-from .._discrete.system import System
 from . import barrier
 from .iterate import ROUGH, Progress, Smoothing
 from .line_search import is_far_enough, line_search
 from .linearisation import Direction, Imbalance, Linearisation
 from .point import TWO_DIGITS, Point
+from .system import System
 
 _NOISE = 1e-6
 """A slope below this share of the allowed gap is round-off, and no reason to part the settings from their step."""

@@ -15,11 +15,11 @@ from .._base.arrays import Floats
 from .._base.errors import ConvergenceError
 from .._base.options import Options
 from .._base.parallel import total
-from .._discrete.constraints import Multipliers
-from .._discrete.semilinear import Semilinear
+from .._fem.constraints import Multipliers
 from .barrier import Infeasible
 from .convex import solve_convex
 from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate
+from .semilinear import Semilinear
 from .slack import allowed_gap
 from .states import NO_SOLUTION, NoState, Trial, true_state
 

@@ -8,10 +8,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Floats
-from .._discrete import matrices
-from .._discrete.control import Control
-from .._discrete.system import System
+from .._fem.control import Control
+from .._linalg import matrices
 from .iterate import TIGHT
+from .system import System
 
 _MOST_ITERATIONS = 20
 """Beyond this, the block system of the coupled steps is the cheaper way."""

@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from .._base.arrays import Floats
-from .._discrete.constraints import Multipliers
-from .._discrete.control import Control
-from .._discrete.system import System
+from .._fem.constraints import Multipliers
+from .._fem.control import Control
+from .system import System
 
 GAP_TOLERANCE = 1e-9
 """A level is certified once its gap is at most this share of the objective of the control at rest."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import largest, total
-from .._discrete.control import Control
-from .._discrete.system import System
+from .._fem.control import Control
 from .responses import Coupled, Triangular
 from .settings import BudgetRow, SettingsProblem
+from .system import System
 
 _LEAST_SOFTNESS = 1e-4
 """Where no control answers to the price, a step takes this share of the answer that is typical."""

@@ -12,16 +12,16 @@ from .._base.arrays import Floats
 from .._base.errors import ConvergenceError, InputError
 from .._base.options import Options
 from .._base.parallel import total
-from .._discrete.constraints import Multipliers
-from .._discrete.control import Control
-from .._discrete.semilinear import Semilinear
-from .._discrete.system import System
+from .._fem.constraints import Multipliers
+from .._fem.control import Control
 from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend
 from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
+from .semilinear import Semilinear
 from .slack import allowed_gap
 from .states import Trial, first_trial
+from .system import System
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""

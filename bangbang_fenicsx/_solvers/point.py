@@ -7,12 +7,12 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import largest
-from .._discrete.constraints import Multipliers
-from .._discrete.control import Control
-from .._discrete.system import System
+from .._fem.constraints import Multipliers
+from .._fem.control import Control
 from . import barrier
 from .iterate import NO_MULTIPLIERS, ROUGH, TIGHT, Iterate, Smoothing, prices_of
 from .linearisation import Direction
+from .system import System
 
 TWO_DIGITS = 1e-2
 """Enough for a direction while the ramp has not found its place, and for a number that only steers."""

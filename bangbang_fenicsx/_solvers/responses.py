@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up
-from .._discrete.matrices import Blocks
-from .._discrete.system import System
+from .._linalg.matrices import Blocks
 from .iterate import TIGHT
+from .system import System
 
 _COLUMN_RTOL = 1e-7
 """For the responses to the few unknowns. Their matrix is ill-conditioned, so it needs more digits than a step."""

@@ -17,12 +17,12 @@ from .._base.arrays import Floats
 from .._base.parallel import largest
 from .._cutting.cells import CellControl
 from .._cutting.law import ControlLaw
-from .._discrete.control import Actuator, Control
-from .._discrete.system import System
+from .._fem.control import Actuator, Control
 from .coupled import CoupledNewton
 from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Smoothing
 from .point import Point
 from .stages import certify
+from .system import System
 
 METHOD = "barrier"
 """Its name in the history."""

@@ -9,10 +9,10 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import ConvergenceError
 from .._base.parallel import largest, total
-from .._discrete import matrices
-from .._discrete.control import Control
-from .._discrete.semilinear import Semilinear
+from .._fem.control import Control
+from .._linalg import matrices
 from .iterate import ROUGH, TIGHT
+from .semilinear import Semilinear
 
 NO_SOLUTION = "the state equation has no solution, or Newton's method cannot find it,"
 _MOST_STEPS = 150

@@ -11,15 +11,15 @@ from petsc4py import PETSc
 from .._base.arrays import Floats
 from .._base.parallel import total
 from .._data.projection import Quadrature
-from . import matrices
-from .block import BlockSolver
-from .constraints import Constraints
-from .control import Controls
-from .equation import Equation
-from .hierarchy import Hierarchy
-from .krylov import LinearSolver, general_solver, mass_solver, operator_solver
-from .model import Model
-from .space import Space
+from .._fem.constraints import Constraints
+from .._fem.control import Controls
+from .._fem.equation import Equation
+from .._fem.space import Space
+from .._linalg import matrices
+from .._linalg.block import BlockSolver
+from .._linalg.hierarchy import Hierarchy
+from .._linalg.krylov import LinearSolver, general_solver, mass_solver, operator_solver
+from .._problem.model import Model
 
 _RIDGE = 1e-13
 """Sensors leave M singular. This much more on its diagonal picks one of the nearest states."""

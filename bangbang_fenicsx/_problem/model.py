@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, Protocol
 from .._base.arrays import Floats
 from .._data.projection import Quadrature
 from .._data.values import Datum
+from .._fem.forms import Balance, Expression, Field
 from .._inputs.digests import Digests
 from .._inputs.regions import Place
 from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
-from .forms import Balance, Expression, Field
 
 if TYPE_CHECKING:
-    from .constraints import Constraints
-    from .control import Actuator
-    from .equation import Equation
-    from .observation import Observation
-    from .space import Space
+    from .._fem.constraints import Constraints
+    from .._fem.control import Actuator
+    from .._fem.equation import Equation
+    from .._fem.observation import Observation
+    from .._fem.space import Space
 
 
 class Part(Protocol):

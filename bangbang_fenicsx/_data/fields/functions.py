@@ -7,12 +7,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._base.arrays import Floats, Ints
-from .._base.errors import InputError
-from .._cutting import reference
-from .._data.terminals import Expression
-from .._mesh import cleaning
-from .._mesh.labelled import cell_nodes
+from ..._base.arrays import Floats, Ints
+from ..._base.errors import InputError
+from ..._cutting import reference
+from ..._mesh import cleaning
+from ..._mesh.labelled import cell_nodes
+from ..formulas.terminals import Expression
 from .field import Field
 from .interpolants import Simplices
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import ufl
 
 from .._cutting.reference import element
-from .._data.terminals import Expression as Expression
-from .._data.terminals import coordinate
+from .._data.formulas.terminals import Expression as Expression
+from .._data.formulas.terminals import coordinate
 
 
 class Field(NamedTuple):

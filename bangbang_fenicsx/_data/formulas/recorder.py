@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from ufl import classes
 
-from .._base.errors import InputError
+from ..._base.errors import InputError
 from .terminals import Expression, Sampled, State
 
 

@@ -7,8 +7,8 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from .._base.arrays import Floats
-from .._cutting.reference import CELL_NAMES, element
+from ..._base.arrays import Floats
+from ..._cutting.reference import CELL_NAMES, element
 
 type Expression = ufl.core.expr.Expr
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.errors import InputError, format_point, suggest
-from .._base.parallel import warn_here
-from .._inputs.digests import digest_of
-from .._inputs.spreadsheet import Spreadsheet, open_spreadsheet
+from ..._base.arrays import Floats
+from ..._base.errors import InputError, format_point, suggest
+from ..._base.parallel import warn_here
+from ..._inputs.digests import digest_of
 from .field import Field, Plane
 from .interpolants import Grid, Scattered
+from .spreadsheet import Spreadsheet, open_spreadsheet
 
 _FLAT = 1e-5
 """Points lie in a plane if their spread across it is below this share of that along it."""

@@ -10,7 +10,7 @@ from typing import Any
 import ufl
 from ufl.classes import Condition, RealValue, Zero
 
-from .._base.errors import InputError, suggest
+from ..._base.errors import InputError, suggest
 from . import syntax
 from .syntax import Node, Source
 from .terminals import Expression, state_symbol

@@ -20,7 +20,7 @@ from .._base.arrays import Ints
 from .._base.errors import InstallationError
 from .._base.installation import cache_folder, check_cache, check_compiler
 from .._base.parallel import Comm, in_turns
-from .._data.tape import deep_recursion
+from .._data.formulas.tape import deep_recursion
 
 _compiled: dict[str, dolfinx.fem.forms.CompiledForm] = {}
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.errors import InputError, suggest
-from .._base.files import decode
+from ..._base.arrays import Floats
+from ..._base.errors import InputError, suggest
+from ..._base.files import decode
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

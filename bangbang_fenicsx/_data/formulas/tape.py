@@ -15,7 +15,7 @@ import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from .._base.arrays import Bools, Floats
+from ..._base.arrays import Bools, Floats
 from .recorder import OPERATIONS, Recorder, continued
 from .terminals import Expression, Sampled
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
-from .._base.errors import InputError
+from ..._base.errors import InputError
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 50

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Bools, Floats, Ints
-from .._cutting import reference
-from .._cutting.kernel.tree import SimplexTree
+from ..._base.arrays import Bools, Floats, Ints
+from ..._cutting import reference
+from ..._cutting.kernel.tree import SimplexTree
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree

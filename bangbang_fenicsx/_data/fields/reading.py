@@ -12,12 +12,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._base.errors import InputError
-from .._base.keys import check_table
-from .._base.options import to_real
-from .._base.parallel import extremes, on_root, warn
-from .._data.terminals import Expression
-from .._mesh.labelled import LabelledMesh
+from ..._base.errors import InputError
+from ..._base.keys import check_table
+from ..._base.options import to_real
+from ..._base.parallel import extremes, on_root, warn
+from ..._mesh.labelled import LabelledMesh
+from ..formulas.terminals import Expression
 from .field import Field
 from .functions import adopt
 from .meshes import from_mesh_file

@@ -8,9 +8,9 @@ from petsc4py import PETSc
 
 from .._base.arrays import Floats
 from .._data.projection import Quadrature
-from . import matrices
-from .model import Model
-from .space import Space
+from .._fem.space import Space
+from .._linalg import matrices
+from .._problem.model import Model
 from .system import System
 
 _SECANT = 0.01

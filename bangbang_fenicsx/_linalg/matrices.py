@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats, Ints
 from .._cutting import reference
+from .._fem.space import Space
 from .._mesh.refinement import Refinement
-from .space import Space
 
 Blocks = Sequence[tuple[Ints, Floats]]
 """Rows of local degrees of freedom, and a square matrix for each row."""

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from .._base.arrays import Floats
-from .._base.errors import format_point
-from .._data.terminals import Expression, Sampled
+from ..._base.arrays import Floats
+from ..._base.errors import format_point
+from ..formulas.terminals import Expression, Sampled
 from .interpolants import Grid, Simplices
 
 _REACH, _MOST_REACH = 3.0, 0.25

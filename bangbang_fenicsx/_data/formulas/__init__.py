@@ -1,0 +1,1 @@
+"""Formulas: from text to UFL, and from UFL to NumPy."""

@@ -1,1 +1,0 @@
-"""One mesh's forms, matrices and KSPs."""
