@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ._api.run import solve, solve_levels
     from ._mesh.formats.reading import read_mesh
     from ._problem.problem import Problem
-    from ._problem_files.reading import read_problem
+    from ._problem.reading.problem_file import read_problem
 
 __all__ = [
     "BangBangError",
@@ -40,7 +40,7 @@ _HOMES = {
     "Result": "._api.result",
     "load_result": "._api.result",
     "read_mesh": "._mesh.formats.reading",
-    "read_problem": "._problem_files.reading",
+    "read_problem": "._problem.reading.problem_file",
     "solve": "._api.run",
     "solve_levels": "._api.run",
 }

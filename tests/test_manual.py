@@ -9,7 +9,7 @@ import pytest
 from support import BIN, ROOT, needs, run, summary_of, unit_box
 
 from bangbang_fenicsx import Problem, __version__, read_problem, solve
-from bangbang_fenicsx._parts import kinds
+from bangbang_fenicsx._problem import kinds
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

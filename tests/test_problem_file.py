@@ -7,7 +7,7 @@ from support import HEATER, MESHES, write
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import InputError, read_problem
-from bangbang_fenicsx._problem.fingerprint import fingerprint
+from bangbang_fenicsx._problem.checking.fingerprint import fingerprint
 
 CLEAN = """# Température
 [mesh]

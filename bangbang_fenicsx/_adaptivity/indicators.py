@@ -15,8 +15,8 @@ from .._fem.equation import Equation
 from .._fem.integrals import Coefficients, Integral
 from .._fem.residuals import Sides
 from .._fem.support import Support
-from .._inputs.regions import Piecewise
 from .._mesh.labelled import LabelledMesh
+from .._problem.reading.regions import Piecewise
 from .._solvers.optimum import Optimum
 from .._solvers.system import System
 from . import indicator_forms

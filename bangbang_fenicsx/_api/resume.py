@@ -14,8 +14,8 @@ from petsc4py import PETSc
 from .._base.errors import InputError
 from .._base.options import STOPPING_RULES, Options
 from .._base.version import __version__
-from .._inputs.digests import DERIVED
-from .._problem.fingerprint import CURVES, fingerprint
+from .._problem.checking.digests import DERIVED
+from .._problem.checking.fingerprint import CURVES, fingerprint
 from .._problem.problem import Problem
 
 _FREE_OPTIONS = (*STOPPING_RULES, "errors", "estimates")

@@ -25,7 +25,7 @@ def solve(arguments: Namespace) -> int:
     gc.disable()  # imports make no garbage, and searching them for it takes a tenth of a small run
     load_dolfinx()
     from .._api.run import Output, run
-    from .._problem_files.reading import read_problem
+    from .._problem.reading.problem_file import read_problem
 
     if error := lone_task_error():
         raise error

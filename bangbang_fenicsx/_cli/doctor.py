@@ -58,7 +58,7 @@ def _solve() -> str:
 
     from .._api.run import solve
     from .._base.examples import examples
-    from .._problem_files.reading import read_problem
+    from .._problem.reading.problem_file import read_problem
 
     result = solve(read_problem(examples()["square"], MPI.COMM_SELF), levels=2)
     return f"forms compile, and a small problem is certified with a gap of {result.gap:.0e}"

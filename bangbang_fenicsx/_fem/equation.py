@@ -9,8 +9,8 @@ from .._base.arrays import Bools, Floats, Ints
 from .._base.parallel import collectively
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
-from .._inputs.regions import Piecewise
 from .._mesh.patch import Patch
+from .._problem.reading.regions import Piecewise
 from . import forms
 from .forms import Balance
 from .integrals import Coefficients, Integral

@@ -11,7 +11,7 @@ from .._base.errors import format_point
 from .._base.parallel import largest
 from .._cutting import geometry, reference
 from .._data.state_functions import StateFunction
-from .._inputs.regions import Piecewise
+from .._problem.reading.regions import Piecewise
 from . import forms
 from .integrals import Coefficients, Integral
 from .residuals import Sides

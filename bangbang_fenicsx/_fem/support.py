@@ -11,9 +11,9 @@ from .._cutting import reference
 from .._cutting.lattice import lattice_for
 from .._data.projection import Projection, Quadrature, project
 from .._data.values import Datum
-from .._inputs.regions import Piecewise, constants
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
+from .._problem.reading.regions import Piecewise, constants
 from .space import Space
 
 PAPER_QUADRATURE = Quadrature(19, None)

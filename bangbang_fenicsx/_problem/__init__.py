@@ -1,1 +1,1 @@
-"""What the user asks, checked once. Knows no file format."""
+"""From what the user states to a checked model, which holds on every mesh."""

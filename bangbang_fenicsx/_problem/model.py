@@ -7,10 +7,10 @@ from .._base.arrays import Floats
 from .._data.projection import Quadrature
 from .._data.values import Datum
 from .._fem.forms import Balance, Expression, Field
-from .._inputs.digests import Digests
-from .._inputs.regions import Place
-from .._inputs.survey import Survey
 from .._mesh.labelled import LabelledMesh
+from .checking.digests import Digests
+from .checking.survey import Survey
+from .reading.regions import Place
 
 if TYPE_CHECKING:
     from .._fem.constraints import Constraints

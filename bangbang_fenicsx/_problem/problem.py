@@ -16,16 +16,16 @@ from .._data.formulas.tape import deep_recursion
 from .._data.formulas.terminals import coordinate
 from .._data.formulas.translation import Formulas
 from .._data.values import Value
-from .._inputs.inputs import Inputs
-from .._inputs.regions import Regional
-from .._inputs.selection import EVERYWHERE, Where
 from .._mesh.axis import as_section
 from .._mesh.conversion import from_dolfinx, from_gmsh
 from .._mesh.joints import check_joints
 from .._mesh.labelled import LabelledMesh
-from .._parts.bounds import NAMES
-from .._parts.kinds import KEYS
-from .sections import build_model
+from .controls.bounds import NAMES
+from .kinds import KEYS
+from .reading.inputs import Inputs
+from .reading.regions import Regional
+from .reading.sections import build_model
+from .reading.selection import EVERYWHERE, Where
 
 Section = Mapping[str, Any]
 _DEFAULTS: dict[str, dict[str, Any]] = {

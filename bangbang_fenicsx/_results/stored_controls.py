@@ -12,8 +12,8 @@ from .._cutting.law import ControlLaw
 from .._fem.control import Control, Controls
 from .._fem.space import Space
 from .._fem.support import Support
-from .._inputs.regions import Place
-from .._parts.controls import ACTUATORS
+from .._problem.controls.reading import ACTUATORS
+from .._problem.reading.regions import Place
 
 
 def pack_controls(control: Control) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError, suggest
-from ..._inputs.digests import digest_of
-from ..._inputs.selection import find_tag
 from ..._mesh import cleaning
 from ..._mesh.formats.higher_order import lagrange_nodes
 from ..._mesh.formats.loading import load
 from ..._mesh.formats.raw import KINDS, Block, RawMesh
+from ..._problem.checking.digests import digest_of
+from ..._problem.reading.selection import find_tag
 from .field import Field
 from .interpolants import Simplices
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Floats
 from ..._base.errors import InputError, format_point, suggest
 from ..._base.parallel import warn_here
-from ..._inputs.digests import digest_of
+from ..._problem.checking.digests import digest_of
 from .field import Field, Plane
 from .interpolants import Grid, Scattered
 from .spreadsheet import Spreadsheet, open_spreadsheet

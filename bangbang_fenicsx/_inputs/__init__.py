@@ -1,1 +1,0 @@
-"""What the parts of a problem are read, checked and fingerprinted with."""

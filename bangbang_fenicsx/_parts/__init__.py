@@ -1,1 +1,0 @@
-"""The kinds of term, control, observation and constraint. Each has a file, and a line in `kinds`."""

@@ -1,0 +1,48 @@
+"""The constraint that the integral of all controls together is at most a budget."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._data.values import to_number
+from ..._fem.constraints import BUDGET_TOLERANCE, Constraints
+from ..._fem.control import Control
+from ..checking.digests import Digests
+from ..checking.survey import Survey
+from ..reading.inputs import Inputs
+
+KEYS = ("budget",)
+_KEY = "constraints.budget"
+
+
+def read(table: Mapping[str, Any], inputs: Inputs) -> "Budget | None":
+    amount = to_number(table.get("budget", math.inf), _KEY, inputs.formulas)
+    if amount == -math.inf:
+        raise InputError(f"{_KEY}: no control can keep a budget of -inf. Give a number.")
+    return Budget(amount) if amount < math.inf else None
+
+
+@dataclass(frozen=True)
+class Budget:
+    amount: float
+
+    def check(self, survey: Survey) -> None:
+        """What the lower bounds need changes with a curved mesh, so each level checks it."""
+
+    def fingerprint(self, digests: Digests) -> None:
+        digests.text(_KEY, repr(self.amount + 0.0))
+
+    def add_to(self, constraints: Constraints) -> None:
+        constraints.budget, controls = self.amount, constraints.controls
+        if all(math.isfinite(each.law.lower) for each in controls.actuators):
+            lowest = np.array([controls.actuators[number].law.lower for number in controls.uniform])
+            least = Control(controls.without_costs(), np.ones(controls.space.size), 0.0, lowest).integral
+            if least - self.amount > 0.5 * BUDGET_TOLERANCE * abs(least):
+                raise InputError(
+                    f"{_KEY}: {self.amount:.6g} is below the {least:.6g} that the controls' lower bounds need. Raise "
+                    "it, or lower them."
+                )

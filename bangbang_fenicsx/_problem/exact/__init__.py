@@ -1,0 +1,1 @@
+"""Data that are derived from an exact solution."""

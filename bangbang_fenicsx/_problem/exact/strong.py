@@ -1,0 +1,54 @@
+"""The strong equations of a model, applied to its exact solution."""
+
+import ufl
+
+from ..._data.formulas.terminals import coordinate
+from ..._data.values import Datum
+from ..._fem.forms import Expression, Field, Sum
+from ..model import Model
+
+
+def derivative(expression: Expression, axis: int) -> Expression:
+    expression = ufl.as_ufl(expression)
+    return expression.dx(axis) if ufl.domain.extract_domains(expression) else ufl.as_ufl(0)
+
+
+class Strong:
+    """Of the state, or of the adjoint. Each method takes a region."""
+
+    def __init__(self, model: Model, is_state: bool) -> None:
+        assert model.exact is not None
+        self.model, self.is_state = model, is_state
+        self.datum = model.exact.state if is_state else model.exact.adjoint
+        self._state, self._adjoint = self._field(model.exact.state), self._field(model.exact.adjoint)
+
+    def flux(self, region: int) -> Expression:
+        balance = self._balance(False, region)
+        return balance.flux(self._state) if self.is_state else balance.adjoint_flux(self._adjoint)
+
+    def residual(self, region: int) -> Expression:
+        """What the equation in the cells lacks on its right side."""
+        flux, mesh = self.flux(region), self.model.mesh
+        spreading = flux[0] / coordinate(mesh.dim)[0] if mesh.is_axisymmetric else 0
+        return self.rest(False, region) - sum(derivative(flux[axis], axis) for axis in range(mesh.dim)) - spreading
+
+    def rest(self, on_facets: bool, region: int) -> Expression:
+        """All but the flux."""
+        balance, model = self._balance(on_facets, region), self.model
+        if not self.is_state:
+            pulls = (each.pull(on_facets, region, self._state) for each in model.observations)
+            return balance.adjoint_rest(self._state, self._adjoint) - sum(pulls)
+        acting = [each for each in model.controls if each.place.on_facets == on_facets and each.place.labels[region]]
+        return balance.rest(self._state) - sum(each.exact(region, self._adjoint.value) for each in acting)
+
+    def prescribed(self, region: int) -> Expression | None:
+        """The value that a region of facets is held at, if any."""
+        value = self._balance(True, region).prescribed()
+        return value if self.is_state or value is None else 0
+
+    def _balance(self, on_facets: bool, region: int) -> Sum:
+        return Sum(tuple(filter(None, (term.balance(on_facets, region) for term in self.model.terms))))
+
+    def _field(self, datum: Datum) -> Field:
+        slopes = [derivative(datum.expression, axis) for axis in range(self.model.mesh.dim)]
+        return Field(datum.expression, ufl.as_vector(slopes))

@@ -1,0 +1,1 @@
+"""The terms of the objective that depend on the state."""

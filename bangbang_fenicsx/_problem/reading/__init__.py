@@ -1,0 +1,1 @@
+"""From a problem file, or from the sections of a `Problem`, to its parts."""

@@ -1,0 +1,137 @@
+"""Problem files: from TOML to a `Problem`."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..._base.errors import InputError
+from ..._base.examples import find_problem
+from ..._base.files import locate
+from ..._base.keys import check_table
+from ..._base.options import OPTION_NAMES, to_count
+from ..._base.parallel import Comm, end_all_ranks_on_error, on_root
+from ..._data.fields.reading import KEYS as FIELD_KEYS
+from ..._data.formulas.terminals import coordinate
+from ..._data.formulas.translation import Formulas
+from ..._data.values import to_number
+from ..._mesh.formats.reading import read_mesh
+from ..._mesh.labelled import LabelledMesh
+from ..._mesh.shapes import create_shape
+from ..kinds import KEYS
+from ..problem import Problem
+from .text import read_toml
+
+_FILE_KEYS = ("file", "facets", "tags", "scale")
+_KEYS = {"mesh": ("shape", "corners", "cells", "axisymmetric", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
+_SECTIONS = (*_KEYS, "definitions", "fields", "boundary", "exact")
+
+
+def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Problem:
+    """Read a problem file, or a bundled example by its name. Its [solve] gives `solve` its defaults. Collective."""
+    end_all_ranks_on_error()
+    file = on_root(comm, lambda: find_problem(path))
+    try:
+        problem = _build(on_root(comm, lambda: read_toml(file)), file, comm)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    problem._file = str(path)
+    return problem
+
+
+def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
+    if not document:
+        raise InputError("it is empty. Start from an example: bangbang examples unbounded")
+    for key in document:
+        if key.casefold() not in _SECTIONS and (homes := _homes(key)):
+            raise InputError(f"{key}: this key stands above all sections. Move it under {homes}.")
+    sections = check_table(document, "", _SECTIONS)
+    tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
+    if isinstance(sensors := tables["objective"].get("sensors"), str):
+        tables["objective"]["sensors"] = on_root(comm, partial(locate, sensors, file.parent))
+    definitions = sections.get("definitions", {})
+    if not isinstance(definitions, Mapping):
+        raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
+    problem = Problem(
+        _mesh(tables["mesh"], definitions, file.parent, comm),
+        equation=tables["equation"],
+        boundary=sections.get("boundary", ()),
+        objective=tables["objective"],
+        control=tables["control"],
+        constraints=tables["constraints"],
+        exact=sections.get("exact"),
+        definitions=definitions,
+        fields=on_root(comm, partial(_located, sections.get("fields", {}), tables["mesh"], file.parent)),
+        options=tables["solve"],
+        name=file.stem,
+        axisymmetric=tables["mesh"].get("axisymmetric", False),
+    )
+    problem._statement = {f"mesh.{key}": str(value) for key, value in tables["mesh"].items()} | problem._statement
+    return problem
+
+
+def _located(fields: Any, mesh: Mapping[str, Any], folder: Path) -> Any:
+    """With their files' paths. The mesh's own file keeps the mesh's scale."""
+    if not isinstance(fields, Mapping):
+        return fields
+    result = {}
+    for name, entry in fields.items():
+        table = check_table({"file": entry} if isinstance(entry, str) else entry, f"fields.{name}", FIELD_KEYS)
+        if table.get("file") == mesh.get("file") and isinstance(mesh.get("scale"), int | float):
+            table.setdefault("scale", mesh["scale"])
+        result[name] = table | ({"file": locate(table["file"], folder)} if isinstance(table.get("file"), str) else {})
+    return result
+
+
+def _homes(key: str) -> str:
+    """The sections in which a misplaced key belongs, if any."""
+    return " or ".join(f"[{section}]" for section, keys in _KEYS.items() if key.casefold() in keys)
+
+
+def _section(table: Any, name: str) -> Any:
+    if name == "control" and isinstance(table, list):
+        return table
+    for key in table if isinstance(table, Mapping) else ():
+        homes = _homes(key)
+        if homes and key.casefold() not in _KEYS[name]:
+            raise InputError(f"{name}.{key}: unknown key in this section. Move it under {homes}.")
+    return check_table(table, name, _KEYS[name])
+
+
+def _mesh(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
+    if ("shape" in table) == ("file" in table):
+        raise InputError(
+            'mesh: under [mesh], give either shape = "rectangle" (or box, disc, lshape, ...) or file = "part.msh".'
+        )
+    if "file" in table:
+        if extra := sorted(table.keys() & {"corners", "cells"}):
+            raise InputError(f"mesh.{extra[0]}: it applies to built-in shapes only. Remove it.")
+        return _from_file(table, definitions, folder, comm)
+    if extra := sorted(table.keys() & set(_FILE_KEYS)):
+        raise InputError(f"mesh.{extra[0]}: it applies to mesh files only. Remove it.")
+    cells, corners = table.get("cells", 4), table.get("corners")
+    counts = [to_count(count, "mesh.cells") for count in (cells if isinstance(cells, list) else [cells])]
+    if corners is not None:
+        if not isinstance(corners, list) or not all(isinstance(corner, list) for corner in corners):
+            raise InputError("mesh.corners: give two opposite corners, such as [[0, 0], [1, 1]].")
+        formulas = Formulas(coordinate(3), definitions)
+        corners = [[to_number(value, "mesh.corners", formulas) for value in corner] for corner in corners]
+    return create_shape(comm, str(table["shape"]).strip().casefold(), counts, corners)
+
+
+def _from_file(table: Mapping[str, Any], definitions: Mapping[str, Any], folder: Path, comm: Comm) -> LabelledMesh:
+    paths = {}
+    for key in sorted(table.keys() & {"file", "facets"}):
+        if not isinstance(table[key], str):
+            raise InputError(f'mesh.{key}: give a path in quotes, such as "part.msh".')
+        paths[key] = on_root(comm, partial(locate, table[key], folder))
+    scale = to_number(
+        table.get("scale", 1), "mesh.scale", Formulas(coordinate(3), definitions if "scale" in table else {})
+    )
+    try:
+        return read_mesh(paths["file"], comm, facets=paths.get("facets"), tags=table.get("tags"), scale=scale)
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith("mesh.") else f"mesh.file: {error}") from None

@@ -1,0 +1,39 @@
+"""The condition y = value."""
+
+from dataclasses import dataclass
+
+from ..._data.values import Datum
+from ..._fem.equation import Equation, Fixed
+from ..._fem.forms import Balance, Expression
+from ..checking.digests import Digests
+from ..checking.survey import Survey
+from ..reading.regions import Place
+
+
+@dataclass(frozen=True)
+class _Held(Balance):
+    value: Expression
+
+    def prescribed(self) -> Expression:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    place: Place
+    value: Datum
+    zero: Datum
+
+    def check(self, survey: Survey) -> None:
+        survey.probe(self.value, self.place)
+        survey.anchored[survey.patch(self.place).cells] = True
+
+    def fingerprint(self, digests: Digests) -> None:
+        text = f"dirichlet{self.value.tape.digest()}{self.zero.tape.digest()}"
+        digests.regions("boundary", [text] * len(self.place.labels), self.place)
+
+    def balance(self, on_facets: bool, region: int) -> Balance | None:
+        return _Held(self.value.expression) if on_facets and self.place.labels[region] else None
+
+    def add_to(self, equation: Equation) -> None:
+        equation.fixed.append(Fixed(self.place.patch(equation.space.mesh), self.value))

@@ -1,1 +1,0 @@
-"""Problem files: from their text to a `Problem`."""
