@@ -18,7 +18,7 @@ from scipy import sparse
 
 from bangbang_fenicsx import read_problem, solve
 from bangbang_fenicsx._fem.support import level_quadrature
-from bangbang_fenicsx._solvers.system import System
+from bangbang_fenicsx._optimise.system import System
 
 RISE = 130.0
 """In kelvin. The unknowns are scaled to about 1, without which the solver takes more iterations."""

@@ -15,12 +15,12 @@ import dolfinx
 import pytest
 
 from bangbang_fenicsx import solve
+from bangbang_fenicsx._adapt.history import fitted_slope
 from bangbang_fenicsx._fem.space import Space
 from bangbang_fenicsx._fem.support import level_quadrature
-from bangbang_fenicsx._history import fitted_slope
 from bangbang_fenicsx._linalg.hierarchy import Hierarchy
 from bangbang_fenicsx._mesh.shapes import create_shape
-from bangbang_fenicsx._solvers.semilinear import make_system
+from bangbang_fenicsx._optimise.semilinear import make_system
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent

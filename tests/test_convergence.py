@@ -7,7 +7,7 @@ from support import ERRORS, ESTIMATORS, slopes, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import Problem, read_problem
-from bangbang_fenicsx._adaptivity.errors import measure_errors
+from bangbang_fenicsx._adapt.exact_errors.norms import measure_errors
 from bangbang_fenicsx._fem import control
 
 

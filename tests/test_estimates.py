@@ -8,7 +8,7 @@ from manufactured_problems import manufactured_problem, ratios, true_objective
 from support import CASES, unit_box
 
 from bangbang_fenicsx import ConvergenceError, InputError, Problem, read_problem, solve
-from bangbang_fenicsx._adaptivity import loop
+from bangbang_fenicsx._adapt import loop
 from bangbang_fenicsx._findings import findings, with_error
 
 

@@ -6,8 +6,8 @@ from support import COMM, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import InputError, read_problem
-from bangbang_fenicsx._adaptivity.marking import mark
-from bangbang_fenicsx._adaptivity.request import Request
+from bangbang_fenicsx._adapt.marking.request import Request
+from bangbang_fenicsx._adapt.marking.rules import mark
 from bangbang_fenicsx._base.options import Options
 from bangbang_fenicsx._fem.space import Space
 from bangbang_fenicsx._linalg import matrices

@@ -9,7 +9,7 @@ from support import solve_plainly as solve
 from bangbang_fenicsx import Problem, load_result, read_problem, solve_levels
 from bangbang_fenicsx._linalg import hierarchy
 from bangbang_fenicsx._linalg.block import BlockSolver
-from bangbang_fenicsx._solvers import proximal
+from bangbang_fenicsx._optimise import proximal
 
 ENGINEERING = CASES / "engineering"
 

@@ -11,10 +11,10 @@ from support import COMM, summary_of, system_of, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve_levels
-from bangbang_fenicsx._solvers.coupled import CoupledNewton
-from bangbang_fenicsx._solvers.directions import Directions
-from bangbang_fenicsx._solvers.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
-from bangbang_fenicsx._solvers.point import Point
+from bangbang_fenicsx._optimise.coupled import CoupledNewton
+from bangbang_fenicsx._optimise.directions import Directions
+from bangbang_fenicsx._optimise.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
+from bangbang_fenicsx._optimise.point import Point
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
 
@@ -180,7 +180,7 @@ def test_a_failed_ksp_keeps_the_finished_levels(folder):
 
 
 def test_a_solver_that_gives_up_says_what_the_gap_was(monkeypatch):
-    monkeypatch.setattr("bangbang_fenicsx._solvers.stages._MOST_STAGES", 3)
-    monkeypatch.setattr("bangbang_fenicsx._solvers.softening._MOST_STAGES", 3)
+    monkeypatch.setattr("bangbang_fenicsx._optimise.stages._MOST_STAGES", 3)
+    monkeypatch.setattr("bangbang_fenicsx._optimise.softening._MOST_STAGES", 3)
     with pytest.raises(ConvergenceError, match=r"the gap was \d\.\d+e-0\d, and 5\.000e-10 is needed"):
         solve(Problem(unit_box(2, 16), 1, (-100, 100)), levels=1)

@@ -14,12 +14,12 @@ import dolfinx
 import numpy as np
 import numpy.typing as npt
 
-from .._adaptivity.level import Solution
+from .._adapt.history import Row
+from .._adapt.level import Solution
 from .._base.arrays import Floats
 from .._base.errors import InputError, suggest
 from .._base.parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
 from .._fem.points import control_at
-from .._history import Row
 from .._problem.model import Model
 from .._results import checkpoint
 from .._results.folder import FolderWriter, refuse_existing, summarise

@@ -10,8 +10,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .._adaptivity.level import Solution
-from .._adaptivity.loop import adapt
+from .._adapt.level import Solution
+from .._adapt.loop import adapt
 from .._base.errors import ConvergenceError, InputError, Interrupted, OutputError
 from .._base.installation import lone_task_error
 from .._base.memory import check_fits

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from .._adapt.history import STOP_REASONS, Row
 from .._base.errors import BangBangWarning, InstallationError
 from .._findings import findings, remarks
-from .._history import STOP_REASONS, Row
 from .._results.atomic import write_file, writing
 from .._results.layout import FIGURES, REPORT
 from .._results.records import read_records

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._adaptivity.indicators import Indicators
-from .._adaptivity.level import Solution
+from .._adapt.history import Row
+from .._adapt.indicators.residual import Indicators
+from .._adapt.level import Solution
 from .._base.errors import InputError
 from .._base.hdf5 import open_hdf5
 from .._base.parallel import Comm, Lookup, collectively, offsets
 from .._fem.space import Space
-from .._history import Row
 from .._mesh.curves import Curves
 from .._mesh.labelled import LabelledMesh, distribute, origins
 from .._mesh.patch import Patch

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._adaptivity.level import Solution
+from .._adapt.level import Solution
 from .._base.errors import InputError
 from .._base.memory import hand_back
 from .._base.parallel import Comm, on_root

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adaptivity.level import Solution
+from .._adapt.level import Solution
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.memory import hand_back
 from .._base.parallel import Comm, offsets

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, chunks
-from .._base.parallel import collectively, largest, total
-from .._cutting import geometry, reference
-from .._data.values import Datum
-from .._fem.control import Control
-from .._fem.space import Space
-from .._mesh.patch import Patch
-from .._problem.model import Model
+from ..._base.arrays import Floats, Ints, chunks
+from ..._base.parallel import collectively, largest, total
+from ..._cutting import geometry, reference
+from ..._data.values import Datum
+from ..._fem.control import Control
+from ..._fem.space import Space
+from ..._mesh.patch import Patch
+from ..._problem.model import Model
 from .control_error import control_error
 
 _HEAVY = 2e-3

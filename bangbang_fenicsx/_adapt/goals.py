@@ -9,10 +9,10 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.options import Options
 from .._base.parallel import Comm, total
-from .._estimates.estimates import Estimates
-from .._history import Row
-from .._solvers.system import System
-from .indicators import Indicators
+from .._optimise.system import System
+from .estimates.estimates import Estimates
+from .history import Row
+from .indicators.residual import Indicators
 from .level import Facts
 
 _MARGIN = 1.15

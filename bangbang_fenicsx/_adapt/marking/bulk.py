@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from .._base.arrays import Bools, Floats, Ints
-from .._base.parallel import add_up, largest, total
-from .._mesh.labelled import LabelledMesh
+from ..._base.arrays import Bools, Floats, Ints
+from ..._base.parallel import add_up, largest, total
+from ..._mesh.labelled import LabelledMesh
 from .request import DOUBLING, Request
 
 _RUNGS = 32

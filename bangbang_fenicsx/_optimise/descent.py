@@ -16,12 +16,12 @@ from .._base.errors import ConvergenceError
 from .._base.options import Options
 from .._base.parallel import total
 from .._fem.constraints import Multipliers
+from .._forward.newton import NO_SOLUTION, NoState, Trial, true_state
 from .barrier import Infeasible
 from .convex import solve_convex
 from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate
 from .semilinear import Semilinear
 from .slack import allowed_gap
-from .states import NO_SOLUTION, NoState, Trial, true_state
 
 _MOST_MODELS = 100
 _GAP_SHARE, _SLACK_SHARE = 0.3, 0.9

@@ -14,13 +14,13 @@ from .._base.options import Options
 from .._base.parallel import total
 from .._fem.constraints import Multipliers
 from .._fem.control import Control
+from .._forward.newton import Trial, first_trial
 from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend
 from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
 from .semilinear import Semilinear
 from .slack import allowed_gap
-from .states import Trial, first_trial
 from .system import System
 
 _ROUND_OFF = 1e-22

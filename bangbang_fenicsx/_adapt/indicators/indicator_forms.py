@@ -18,10 +18,10 @@ import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree
 
-from .._base.arrays import Floats
-from .._cutting.reference import element
-from .._data.formulas.terminals import coordinate
-from .._fem.forms import Balance, Expression, Field, Shape
+from ..._base.arrays import Floats
+from ..._cutting.reference import element
+from ..._data.formulas.terminals import coordinate
+from ..._fem.forms import Balance, Expression, Field, Shape
 
 
 @dataclass(frozen=True)

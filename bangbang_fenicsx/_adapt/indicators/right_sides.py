@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Floats, chunks, row_range, sum_by
-from .._base.parallel import collectively
-from .._cutting import geometry, reference
-from .._cutting.cells import CellControl
-from .._cutting.lattice import lattice_for
-from .._fem.control import Control
-from .._fem.equation import Equation
-from .._fem.residuals import Sides
-from .._mesh.patch import Patch
-from .._solvers.optimum import Optimum
-from .._solvers.system import System
+from ..._base.arrays import Floats, chunks, row_range, sum_by
+from ..._base.parallel import collectively
+from ..._cutting import geometry, reference
+from ..._cutting.cells import CellControl
+from ..._cutting.lattice import lattice_for
+from ..._fem.control import Control
+from ..._fem.equation import Equation
+from ..._fem.residuals import Sides
+from ..._mesh.patch import Patch
+from ..._optimise.optimum import Optimum
+from ..._optimise.system import System
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, chunks
-from .._base.parallel import total
-from .._cutting import reference
-from .._cutting.cells import CellControl
-from .._cutting.lattice import lattice_for
-from .._fem.control import Actuator, Control
-from .._fem.space import Space
-from .._fem.support import Support, enriched, highest, raised
-from .._linalg import matrices
-from .._mesh.labelled import LabelledMesh
-from .._mesh.patch import Patch
-from .._solvers.system import System
+from ..._base.arrays import Floats, Ints, chunks
+from ..._base.parallel import total
+from ..._cutting import reference
+from ..._cutting.cells import CellControl
+from ..._cutting.lattice import lattice_for
+from ..._fem.control import Actuator, Control
+from ..._fem.space import Space
+from ..._fem.support import Support, enriched, highest, raised
+from ..._linalg import matrices
+from ..._mesh.labelled import LabelledMesh
+from ..._mesh.patch import Patch
+from ..._optimise.system import System
 from .operators import Assembled, MatrixFree
 
 _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}

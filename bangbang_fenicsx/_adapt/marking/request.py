@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import dolfinx
 
-from .._base.arrays import Floats
-from .._base.options import Options
-from .._mesh.labelled import LabelledMesh
+from ..._base.arrays import Floats
+from ..._base.options import Options
+from ..._mesh.labelled import LabelledMesh
 
 DOUBLING = 2.0
 """The growth of a small mesh, whose levels cost little."""

@@ -6,11 +6,11 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from .._base.arrays import Bools, Floats
-from .._fem.space import Space
-from .._linalg import matrices
-from .._linalg.krylov import general_solver
-from .._solvers.system import System
+from ..._base.arrays import Bools, Floats
+from ..._fem.space import Space
+from ..._linalg import matrices
+from ..._linalg.krylov import general_solver
+from ..._optimise.system import System
 
 _SETTLED = 1e-3
 """The iteration ends once two steps have added less than this share of the correction's energy."""

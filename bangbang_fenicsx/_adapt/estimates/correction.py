@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.parallel import add_up, total
-from .._fem.space import Space
-from .._solvers.directions import Directions
-from .._solvers.linearisation import Imbalance, Linearisation
-from .._solvers.optimum import Optimum
-from .._solvers.system import System
-from .richer import Richer
+from ..._base.arrays import Floats
+from ..._base.parallel import add_up, total
+from ..._fem.space import Space
+from ..._optimise.directions import Directions
+from ..._optimise.linearisation import Imbalance, Linearisation
+from ..._optimise.optimum import Optimum
+from ..._optimise.system import System
+from .enriched import Richer
 
 _STANDS_OUT = 0.1
 """At most 100 terms can exceed this share of their norm: the nodes around a corner or two."""

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.parallel import extremes, total
-from .._cutting import geometry, reference
-from .._fem.control import Control
-from .._fem.support import Support, raised
-from .._mesh.gaps import gap_volume, gaps_closed
-from .._solvers.optimum import Optimum
-from .._solvers.system import System
+from ..._base.arrays import Floats
+from ..._base.parallel import extremes, total
+from ..._cutting import geometry, reference
+from ..._fem.control import Control
+from ..._fem.support import Support, raised
+from ..._mesh.gaps import gap_volume, gaps_closed
+from ..._optimise.optimum import Optimum
+from ..._optimise.system import System
 from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct
-from .richer import Richer
+from .enriched import Richer
 
 _TRUSTED_NDOFS = {1: 100, 2: 3_000, 3: 20_000}
 """From here on, the estimates have been measured against true errors."""

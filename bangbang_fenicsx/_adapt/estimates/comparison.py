@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Floats, chunks, row_range
-from .._base.parallel import total
-from .._cutting import reference
-from .._cutting.cells import CellControl, Part
-from .._cutting.lattice import lattice_for
-from .._fem.control import Control, Controls
-from .richer import Richer
+from ..._base.arrays import Floats, chunks, row_range
+from ..._base.parallel import total
+from ..._cutting import reference
+from ..._cutting.cells import CellControl, Part
+from ..._cutting.lattice import lattice_for
+from ..._fem.control import Control, Controls
+from .enriched import Richer
 
 _LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}
 """On these, two controls are compared, by dimension and degree. A lattice cuts the peaks off their difference, by

@@ -9,18 +9,18 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up, extremes, total
-from .._estimates.estimates import Estimates
 from .._fem.constraints import Constraints
 from .._fem.control import Control
 from .._fem.space import Space
-from .._history import Row
-from .._solvers.barrier import restored
-from .._solvers.iterate import Start
-from .._solvers.optimum import Optimum
-from .._solvers.system import System
-from .errors import Errors
-from .indicators import Indicators
-from .request import Level
+from .._optimise.barrier import restored
+from .._optimise.iterate import Start
+from .._optimise.optimum import Optimum
+from .._optimise.system import System
+from .estimates.estimates import Estimates
+from .exact_errors.norms import Errors
+from .history import Row
+from .indicators.residual import Indicators
+from .marking.request import Level
 
 Facts = dict[str, Any]
 """What the summary says beyond the last row."""

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, chunks, row_range
-from .._base.parallel import collectively, total
-from .._cutting import geometry, reference
-from .._cutting.cells import CellControl, on_simplices
-from .._cutting.law import ControlLaw
-from .._data.values import Datum
-from .._fem.control import Actuator
-from .._problem.model import ControlPart
+from ..._base.arrays import Floats, Ints, chunks, row_range
+from ..._base.parallel import collectively, total
+from ..._cutting import geometry, reference
+from ..._cutting.cells import CellControl, on_simplices
+from ..._cutting.law import ControlLaw
+from ..._data.values import Datum
+from ..._fem.control import Actuator
+from ..._problem.model import ControlPart
 
 _DIVISIONS = {0: (1, 1), 1: (32, 64), 2: (8, 12), 3: (2, 3)}
 """Of the coarser of the two lattices on which the controls are compared, for degree 1 and 2."""

@@ -11,8 +11,8 @@ from .._base.errors import ConvergenceError
 from .._base.parallel import largest, total
 from .._fem.control import Control
 from .._linalg import matrices
-from .iterate import ROUGH, TIGHT
-from .semilinear import Semilinear
+from .._optimise.iterate import ROUGH, TIGHT
+from .._optimise.semilinear import Semilinear
 
 NO_SOLUTION = "the state equation has no solution, or Newton's method cannot find it,"
 _MOST_STEPS = 150

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Ints
-from .._base.errors import InputError
-from .._base.options import Marking
-from .._base.parallel import collectively, largest
+from ..._base.arrays import Ints
+from ..._base.errors import InputError
+from ..._base.options import Marking
+from ..._base.parallel import collectively, largest
 from .bulk import bulk
 from .request import Request
 

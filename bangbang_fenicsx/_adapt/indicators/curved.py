@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.parallel import extremes, total
-from .._cutting import geometry
-from .._fem.space import Space
-from .._mesh.gaps import facet_gaps
-from .indicators import Indicators
+from ..._base.arrays import Floats
+from ..._base.parallel import extremes, total
+from ..._cutting import geometry
+from ..._fem.space import Space
+from ..._mesh.gaps import facet_gaps
+from .residual import Indicators
 
 _EFFECTIVITY = 10
 """The residual indicators exceed the errors by about this factor, and so must these."""

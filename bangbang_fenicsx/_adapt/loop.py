@@ -18,24 +18,24 @@ from .._base.errors import BangBangError, ConvergenceError, Interrupted
 from .._base.memory import capacity, hand_back
 from .._base.options import Options
 from .._base.parallel import total, warn
-from .._estimates.estimates import Estimates, estimate_errors
 from .._fem.space import Space
 from .._fem.support import PAPER_QUADRATURE, level_quadrature
 from .._linalg import matrices
 from .._linalg.hierarchy import Hierarchy
 from .._mesh.refinement import refine
+from .._optimise.iterate import Start
+from .._optimise.optimum import Accuracy, Optimum, find_optimum
+from .._optimise.semilinear import make_system
+from .._optimise.system import System
 from .._problem.model import Model
-from .._solvers.iterate import Start
-from .._solvers.optimum import Accuracy, Optimum, find_optimum
-from .._solvers.semilinear import make_system
-from .._solvers.system import System
-from .errors import measure_errors
-from .gap_indicators import gap_indicators
+from .estimates.estimates import Estimates, estimate_errors
+from .exact_errors.norms import measure_errors
 from .goals import Plan, make_plan, weigh
-from .indicators import Indicators, estimate
+from .indicators.curved import gap_indicators
+from .indicators.residual import Indicators, estimate
 from .level import Solution, gather_facts, make_row
-from .marking import mark
-from .request import Request
+from .marking.request import Request
+from .marking.rules import mark
 
 Report = Callable[[str], None]
 """Told what a level is doing, on every rank at the same points. It may raise to interrupt the run."""

@@ -1,0 +1,1 @@
+"""The adaptive loop, and what it estimates and marks with."""

@@ -1,0 +1,1 @@
+"""The errors against an exact solution."""

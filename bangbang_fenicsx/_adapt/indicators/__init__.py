@@ -1,0 +1,1 @@
+"""Residual indicators: each cell's share in the error."""

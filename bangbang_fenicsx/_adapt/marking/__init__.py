@@ -1,0 +1,1 @@
+"""From the indicators to the bisections of each cell."""

@@ -1,1 +1,0 @@
-"""Indicators, exact errors, marking and the adaptive loop."""

@@ -1,0 +1,1 @@
+"""The state of a given load, with no objective."""
