@@ -10,7 +10,7 @@ import pytest
 from support import BIN, CASES, HEATER, bangbang, history_of, needs, run, summary_of, write
 
 from bangbang_fenicsx import InputError, __version__, load_result, read_problem, solve
-from bangbang_fenicsx._findings import with_error
+from bangbang_fenicsx._output.findings import with_error
 
 
 @pytest.fixture(scope="module")

@@ -23,9 +23,9 @@ from bangbang_fenicsx import (
     solve_levels,
 )
 from bangbang_fenicsx._base.parallel import extremes
-from bangbang_fenicsx._findings import findings, remarks
 from bangbang_fenicsx._forward.newton import true_state
 from bangbang_fenicsx._optimise.iterate import TIGHT
+from bangbang_fenicsx._output.findings import findings, remarks
 
 TENSOR = [[3, "0.5 + x/2", 0], ["0.5 + x/2", 1, 0.2], [0, 0.2, 2]]
 SIGMA = 5.67e-8

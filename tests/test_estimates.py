@@ -9,7 +9,7 @@ from support import CASES, unit_box
 
 from bangbang_fenicsx import ConvergenceError, InputError, Problem, read_problem, solve
 from bangbang_fenicsx._adapt import loop
-from bangbang_fenicsx._findings import findings, with_error
+from bangbang_fenicsx._output.findings import findings, with_error
 
 
 def assert_sharp(found):

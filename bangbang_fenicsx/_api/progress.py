@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._adapt.history import STOP_REASONS, Row
-from .._findings import findings, remarks
+from .._output.findings import findings, remarks
 
 _PATIENCE = 5.0
 """Seconds of silence after which a level says what it is doing."""

@@ -20,12 +20,12 @@ from .._base.arrays import Floats
 from .._base.errors import InputError, suggest
 from .._base.parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
 from .._fem.points import control_at
+from .._output.folder import checkpoint
+from .._output.folder.lock import locked
+from .._output.folder.names import GRIDS
+from .._output.folder.records import HISTORY, SUMMARY
+from .._output.folder.writer import FolderWriter, refuse_existing, summarise
 from .._problem.model import Model
-from .._results import checkpoint
-from .._results.folder import FolderWriter, refuse_existing, summarise
-from .._results.layout import GRIDS
-from .._results.lock import locked
-from .._results.records import HISTORY, SUMMARY
 
 
 class Result:
@@ -136,7 +136,7 @@ class Result:
             self.save(scratch, report=False)
             with collectively(comm):
                 if comm.rank == 0:
-                    from .._report.overview import draw_overview
+                    from .._output.report.overview import draw_overview
 
                     figure = draw_overview(Path(scratch), [views] if isinstance(views, str) else list(views), axes)
         return figure
@@ -150,7 +150,7 @@ def load_result(folder: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> 
 
 def write_report(comm: Comm, folder: Path) -> None:
     def write() -> None:
-        from .._report.page import write_page  # Matplotlib and Jinja2 are slow to import
+        from .._output.report.page import write_page
 
         write_page(folder)
 

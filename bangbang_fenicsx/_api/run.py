@@ -17,10 +17,10 @@ from .._base.installation import lone_task_error
 from .._base.memory import check_fits
 from .._base.options import check_options, combine_options
 from .._base.parallel import Comm, end_all_ranks_on_error, on_root, recorded_warnings, warn
+from .._output.folder import checkpoint
+from .._output.folder.lock import locked
+from .._output.folder.writer import FolderWriter, refuse_existing, summarise
 from .._problem.problem import Problem
-from .._results import checkpoint
-from .._results.folder import FolderWriter, refuse_existing, summarise
-from .._results.lock import locked
 from .progress import Printer
 from .result import Result, write_report
 from .resume import check_unchanged, describe_run, resumed_options

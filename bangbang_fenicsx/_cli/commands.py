@@ -64,7 +64,7 @@ def list_examples(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     load_dolfinx()
     from .._api.result import remake_report
-    from .._results.layout import REPORT
+    from .._output.folder.names import REPORT
 
     remake_report(Path(arguments.folder))
     print(f"The report is {Path(arguments.folder) / REPORT}.")

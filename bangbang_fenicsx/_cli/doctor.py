@@ -100,7 +100,7 @@ def print_ranks() -> None:
 
 
 def _rendering() -> str:
-    from .._report.rendering import render
+    from .._output.report.rendering import render
 
     with tempfile.TemporaryDirectory() as scratch:
         render(Path(scratch), Path(scratch), [])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogFormatter
 
-from .._adapt.history import Row
+from ..._adapt.history import Row
 
 CHARTS = ("convergence", "effectivity")
 _SERIES = {

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import numpy.typing as npt
 
-from .._base.arrays import chunks
-from .._base.hdf5 import open_hdf5
-from .._base.parallel import Comm, collectively, nodes, on_root
+from ..._base.arrays import chunks
+from ..._base.hdf5 import open_hdf5
+from ..._base.parallel import Comm, collectively, nodes, on_root
 from .atomic import partial_path, writing
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .._base.errors import BangBangWarning, InputError, InstallationError, suggest
-from .._results.records import read_records
+from ..._base.errors import BangBangWarning, InputError, InstallationError, suggest
+from ..folder.records import read_records
 from .charts import CHARTS, draw_chart
 from .rendering import PICTURES, render
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._base.errors import InstallationError
+from ..._base.errors import InstallationError
 
 FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
 PICTURES = (*FIELDS, "switching_set", "mesh")
@@ -19,7 +19,7 @@ _TIMEOUT = 1800
 def _search_path() -> list[str]:
     """This process's, without the folders of the user's own files. The package's folder comes last in any case."""
     own = {Path.cwd(), Path(sys.argv[0] if sys.argv else "").resolve().parent}
-    return [*(entry for entry in sys.path if Path(entry).resolve() not in own), str(Path(__file__).parents[2])]
+    return [*(entry for entry in sys.path if Path(entry).resolve() not in own), str(Path(__file__).parents[3])]
 
 
 def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
@@ -33,7 +33,7 @@ def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
         sys.executable,
         "-P",  # a user's random.py in the working folder must not stand in for Python's
         "-m",
-        "bangbang_fenicsx._report.pictures",
+        "bangbang_fenicsx._output.report.pictures",
         str(folder),
         str(destination),
         *views,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._adapt.history import Row, fitted_slope
+from ..._adapt.history import Row, fitted_slope
 
 _COLUMNS = {
     "level": ("level", "level", "d"),

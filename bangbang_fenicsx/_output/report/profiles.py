@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._base.arrays import Floats
-from .._base.hdf5 import read_grid
+from ..._base.arrays import Floats
+from ..._base.hdf5 import read_grid
 
 _LINE, _DOTS = "#0072b2", "#1f2933"
 

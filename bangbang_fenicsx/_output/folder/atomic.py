@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .._base.errors import OutputError
+from ..._base.errors import OutputError
 
 PARTIAL = ".partial"
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._adapt.level import Solution
-from .._base.arrays import Bools, Floats, Ints, chunks
-from .._base.memory import hand_back
-from .._base.parallel import Comm, offsets
-from .._cutting import geometry, reference
-from .._cutting.cells import CellControl
-from .._cutting.lattice import lattice_for
-from .._fem.control import Control
-from .._mesh.patch import Patch
+from ..._adapt.level import Solution
+from ..._base.arrays import Bools, Floats, Ints, chunks
+from ..._base.memory import hand_back
+from ..._base.parallel import Comm, offsets
+from ..._cutting import geometry, reference
+from ..._cutting.cells import CellControl
+from ..._cutting.lattice import lattice_for
+from ..._fem.control import Control
+from ..._mesh.patch import Patch
 from .xdmf import Grid
 
 _VTK_ORDER = {1: [0, 1, 2], 2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}

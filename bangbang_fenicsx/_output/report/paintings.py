@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyvista
 
-from .._base.arrays import Floats
-from .._findings import digits_to_tell
+from ..._base.arrays import Floats
+from ..findings import digits_to_tell
 from .scene import Scene
 
 OUTSIDE = "#8b949e"

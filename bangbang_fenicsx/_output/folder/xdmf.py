@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
-from .._base.parallel import Comm, on_root
+from ..._base.arrays import Floats, Ints
+from ..._base.parallel import Comm, on_root
 from .atomic import write_file
 from .hdf5 import Shapes, write_arrays
 

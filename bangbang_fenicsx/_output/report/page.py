@@ -11,12 +11,12 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from .._adapt.history import STOP_REASONS, Row
-from .._base.errors import BangBangWarning, InstallationError
-from .._findings import findings, remarks
-from .._results.atomic import write_file, writing
-from .._results.layout import FIGURES, REPORT
-from .._results.records import read_records
+from ..._adapt.history import STOP_REASONS, Row
+from ..._base.errors import BangBangWarning, InstallationError
+from ..findings import findings, remarks
+from ..folder.atomic import write_file, writing
+from ..folder.names import FIGURES, REPORT
+from ..folder.records import read_records
 from . import charts
 from .rendering import PICTURES, VIEWER, render
 from .table import make_table, to_latex

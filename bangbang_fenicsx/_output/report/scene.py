@@ -8,9 +8,9 @@ import numpy as np
 import pyvista
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
-from .._base.arrays import Floats, Ints, chunks
-from .._base.hdf5 import open_hdf5, read_grid
-from .._cutting.geometry import signed_volumes
+from ..._base.arrays import Floats, Ints, chunks
+from ..._base.hdf5 import open_hdf5, read_grid
+from ..._cutting.geometry import signed_volumes
 
 _CELL_TYPES = {
     (0, 1): "VERTEX", (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE",

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from .._base.errors import InputError
-from .._base.parallel import Comm, collectively
+from ..._base.errors import InputError
+from ..._base.parallel import Comm, collectively
 
 _NAME = ".lock"
 

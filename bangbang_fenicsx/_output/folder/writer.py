@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._adapt.level import Solution
-from .._base.errors import InputError
-from .._base.memory import hand_back
-from .._base.parallel import Comm, on_root
-from .._problem.model import Model
-from . import grids, layout
+from ..._adapt.level import Solution
+from ..._base.errors import InputError
+from ..._base.memory import hand_back
+from ..._base.parallel import Comm, on_root
+from ..._problem.model import Model
+from . import grids, names
 from .atomic import writing
 from .checkpoint import write_checkpoint
 from .hdf5 import read_shapes
@@ -35,7 +35,7 @@ def summarise(solution: Solution, status: str | None = None, message: str | None
 
 
 def refuse_existing(comm: Comm, folder: Path, cure: str) -> None:
-    if on_root(comm, lambda: layout.holds_result(folder)):
+    if on_root(comm, lambda: names.holds_result(folder)):
         raise InputError(f"{folder}: it already holds a result. {cure}")
 
 
@@ -45,13 +45,13 @@ class FolderWriter:
     def __init__(self, comm: Comm, folder: Path, model: Model | None, keep: bool, save_levels: bool = False) -> None:
         """With `keep`, the levels in the folder are those that this run continues."""
         self.comm, self.folder, self._keep, self._save_levels = comm, folder, keep, save_levels
-        self._save_levels |= keep and on_root(comm, (folder / layout.LEVELS).is_dir)
+        self._save_levels |= keep and on_root(comm, (folder / names.LEVELS).is_dir)
         self._model, self._is_cleared = model, False
 
     def save_level(self, solution: Solution) -> None:
         # Only now, with something to replace it, is an earlier result given up.
         if not self._is_cleared:
-            on_root(self.comm, lambda: layout.remove_own_files(self.folder, derived_only=self._keep))
+            on_root(self.comm, lambda: names.remove_own_files(self.folder, derived_only=self._keep))
             self._is_cleared = True
             if self._model and self._model.exact and solution.run["options"]["errors"]:
                 exact = exact_switching_grid(self._model, self._model.exact.adjoint)
@@ -59,7 +59,7 @@ class FolderWriter:
         if self._save_levels:
             on_root(self.comm, self._make_levels_folder)
             grids.solution_grid(solution).write_data(
-                self.comm, self.folder / layout.level_file(solution.history[-1].level)
+                self.comm, self.folder / names.level_file(solution.history[-1].level)
             )
         write_checkpoint(self.folder, solution)
         if self._save_levels:
@@ -89,11 +89,11 @@ class FolderWriter:
         )
 
     def _make_levels_folder(self) -> None:
-        with writing(self.folder / layout.LEVELS):
-            (self.folder / layout.LEVELS).mkdir(exist_ok=True)
+        with writing(self.folder / names.LEVELS):
+            (self.folder / names.LEVELS).mkdir(exist_ok=True)
 
     def _index_levels(self, count: int, dim: int) -> None:
-        names = {level: layout.level_file(level) for level in range(count)}
+        names = {level: names.level_file(level) for level in range(count)}
         steps = [
             (level, name, read_shapes(self.folder / name))
             for level, name in names.items()

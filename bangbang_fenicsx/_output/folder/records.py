@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._adapt.history import COLUMNS, Row
-from .._base.errors import InputError
+from ..._adapt.history import COLUMNS, Row
+from ..._base.errors import InputError
 from .atomic import write_file
 
 FORMAT_VERSION = 2

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, chunks
-from .._base.parallel import largest, offsets, total
-from .._cutting import cut, geometry, reference
-from .._cutting.cells import CellControl
-from .._cutting.law import ControlLaw
-from .._data.values import Datum
-from .._fem.control import Control
-from .._fem.space import Space
-from .._fem.support import level_quadrature
-from .._mesh.labelled import LabelledMesh
-from .._mesh.patch import Patch
-from .._problem.model import Model
+from ..._base.arrays import Floats, Ints, chunks
+from ..._base.parallel import largest, offsets, total
+from ..._cutting import cut, geometry, reference
+from ..._cutting.cells import CellControl
+from ..._cutting.law import ControlLaw
+from ..._data.values import Datum
+from ..._fem.control import Control
+from ..._fem.space import Space
+from ..._fem.support import level_quadrature
+from ..._mesh.labelled import LabelledMesh
+from ..._mesh.patch import Patch
+from ..._problem.model import Model
 from .grids import for_drawing, loose_grid
 from .xdmf import Grid
 

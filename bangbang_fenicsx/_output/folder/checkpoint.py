@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._adapt.history import Row
-from .._adapt.indicators.residual import Indicators
-from .._adapt.level import Solution
-from .._base.errors import InputError
-from .._base.hdf5 import open_hdf5
-from .._base.parallel import Comm, Lookup, collectively, offsets
-from .._fem.space import Space
-from .._mesh.curves import Curves
-from .._mesh.labelled import LabelledMesh, distribute, origins
-from .._mesh.patch import Patch
+from ..._adapt.history import Row
+from ..._adapt.indicators.residual import Indicators
+from ..._adapt.level import Solution
+from ..._base.errors import InputError
+from ..._base.hdf5 import open_hdf5
+from ..._base.parallel import Comm, Lookup, collectively, offsets
+from ..._fem.space import Space
+from ..._mesh.curves import Curves
+from ..._mesh.labelled import LabelledMesh, distribute, origins
+from ..._mesh.patch import Patch
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
 from .stored_controls import pack_controls, unpack_controls
