@@ -10,9 +10,10 @@ import ufl
 from .._base.arrays import Bools, Floats
 from .._base.parallel import largest
 from .._cutting import reference
+from .._data.formulas.terminals import Expression
 from .._mesh.patch import Patch
 from . import forms, jit
-from .forms import Expression, Recipe, Shape
+from .forms import Recipe, Shape
 from .space import Space
 
 _BATCH = 50_000

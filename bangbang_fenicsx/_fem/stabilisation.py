@@ -13,10 +13,11 @@ import ufl
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.parallel import total
 from .._cutting import geometry
+from .._data.formulas.terminals import Expression
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
 from .equation import Equation
-from .forms import Expression, Shape
+from .forms import Shape
 from .integrals import Coefficients
 from .space import Space
 from .support import Support

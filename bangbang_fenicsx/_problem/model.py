@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 from .._base.arrays import Floats
+from .._data.formulas.terminals import Expression
 from .._data.projection import Quadrature
 from .._data.values import Datum
-from .._fem.forms import Balance, Expression, Field
+from .._fem.forms import Balance, Field
 from .._mesh.labelled import LabelledMesh
 from .checking.digests import Digests
 from .checking.survey import Survey

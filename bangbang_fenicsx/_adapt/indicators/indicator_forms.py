@@ -20,8 +20,8 @@ from ufl.algorithms import estimate_total_polynomial_degree
 
 from ..._base.arrays import Floats
 from ..._cutting.reference import element
-from ..._data.formulas.terminals import coordinate
-from ..._fem.forms import Balance, Expression, Field, Shape
+from ..._data.formulas.terminals import Expression, coordinate
+from ..._fem.forms import Balance, Field, Shape
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import ufl
 
 from ..._base.arrays import Floats
 from ..._base.parallel import extremes
+from ..._data.formulas.terminals import Expression
 from ..._data.projection import Projection, Quadrature
 from ..._fem.control import Actuator, level_lattice
-from ..._fem.forms import Expression
 from ..._fem.space import Space
 from ..._fem.support import Support, not_negative, project_onto, ranges
 from ..checking.digests import Digests

@@ -11,9 +11,9 @@ from ..._base.errors import InputError
 from ..._cutting.cells import CellControl, Part
 from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
+from ..._data.formulas.terminals import Expression
 from ..._data.projection import Quadrature
 from ..._fem.control import Actuator
-from ..._fem.forms import Expression
 from ..._fem.space import Space
 from ..._fem.support import Support
 from ..checking.digests import Digests

@@ -7,8 +7,8 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, largest, total
 from ..._cutting import geometry, reference
 from ..._data.formulas.tape import Tape
+from ..._data.formulas.terminals import Expression
 from ..._data.values import Datum
-from ..._fem.forms import Expression
 from ..._mesh.curves import Curves
 from ..._mesh.patch import Patch
 from .strong import Strong

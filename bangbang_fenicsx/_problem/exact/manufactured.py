@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..._base.errors import InputError
 from ..._data.formulas.tape import Tape
+from ..._data.formulas.terminals import Expression
 from ..._data.values import Datum
-from ..._fem.forms import Expression
 from ..model import Model
 from ..observations.tracking import Tracking
 from ..reading.regions import Piecewise

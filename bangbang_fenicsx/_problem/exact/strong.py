@@ -2,9 +2,9 @@
 
 import ufl
 
-from ..._data.formulas.terminals import coordinate
+from ..._data.formulas.terminals import Expression, coordinate
 from ..._data.values import Datum
-from ..._fem.forms import Expression, Field, Sum
+from ..._fem.forms import Field, Sum
 from ..model import Model
 
 

@@ -16,9 +16,10 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import add_up, extremes, largest, on_root
 from ..._cutting import geometry, reference
 from ..._data.fields.spreadsheet import open_spreadsheet
+from ..._data.formulas.terminals import Expression
 from ..._data.projection import Quadrature
 from ..._data.values import to_number
-from ..._fem.forms import Expression, Field
+from ..._fem.forms import Field
 from ..._fem.residuals import Sides
 from ..._fem.space import Space
 from ..._linalg import matrices

@@ -15,10 +15,11 @@ from ..._base.arrays import Floats
 from ..._base.errors import InputError
 from ..._base.parallel import total, warn
 from ..._cutting import reference
+from ..._data.formulas.terminals import Expression
 from ..._data.projection import Projection, Quadrature
 from ..._data.values import Datum
 from ..._fem import forms
-from ..._fem.forms import Expression, Field
+from ..._fem.forms import Field
 from ..._fem.integrals import Coefficients
 from ..._fem.residuals import Sides
 from ..._fem.space import Space

@@ -11,9 +11,10 @@ import ufl
 from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, largest, warn
 from ..._cutting import reference
+from ..._data.formulas.terminals import Expression
 from ..._data.values import Datum, to_components, to_datum
 from ..._fem.equation import Equation
-from ..._fem.forms import Balance, Expression, Field
+from ..._fem.forms import Balance, Field
 from ..._fem.stabilisation import stabilise
 from ..._fem.support import least_degree
 from ..._mesh.patch import Patch

@@ -12,9 +12,10 @@ from ..._base.arrays import Floats
 from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively
 from ..._cutting import reference
+from ..._data.formulas.terminals import Expression
 from ..._data.values import Datum, to_components, to_datum
 from ..._fem.equation import Equation
-from ..._fem.forms import Balance, Expression, Field
+from ..._fem.forms import Balance, Field
 from ..._fem.support import least_degree
 from ..checking.digests import Digests
 from ..checking.survey import Survey

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from ..._data.formulas.terminals import Expression
 from ..._data.values import Datum
 from ..._fem.equation import Equation, Fixed
-from ..._fem.forms import Balance, Expression
+from ..._fem.forms import Balance
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.regions import Place

@@ -11,11 +11,11 @@ import ufl
 from ..._base.errors import InputError
 from ..._base.parallel import warn
 from ..._data.formulas.tape import Tape
-from ..._data.formulas.terminals import state_symbol
+from ..._data.formulas.terminals import Expression, state_symbol
 from ..._data.state_functions import StateFunction
 from ..._data.values import Datum
 from ..._fem.equation import Equation
-from ..._fem.forms import Balance, Expression, Field
+from ..._fem.forms import Balance, Field
 from ..._fem.nonlinear import Nonlinear
 from ..._fem.support import Support
 from ..._mesh.labelled import LabelledMesh
