@@ -18,6 +18,7 @@ from .._base.errors import BangBangError, ConvergenceError, Interrupted
 from .._base.memory import capacity, hand_back
 from .._base.options import Options
 from .._base.parallel import total, warn
+from .._fem import assembly
 from .._fem.space import Space
 from .._fem.support import PAPER_QUADRATURE, level_quadrature
 from .._linalg import matrices
@@ -95,7 +96,7 @@ class _Run:
             self.report("refining")
             refinement = refine(last.space.mesh, bisections)
             space = Space(refinement.mesh, self.options.degree)
-            prolongation = matrices.prolongation(last.space, space, refinement)
+            prolongation = assembly.prolongation(last.space, space, refinement)
             del refinement
             start = last.hand_on(partial(matrices.multiply, prolongation))
         return self._assemble(space, prolongation), start

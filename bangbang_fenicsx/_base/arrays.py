@@ -1,5 +1,6 @@
 """Array types, and helpers that keep temporaries small."""
 
+import hashlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,3 +36,7 @@ def row_range(rows: Floats) -> tuple[Floats, Floats]:
         np.minimum(low, column, out=low)
         np.maximum(high, column, out=high)
     return low, high
+
+
+def digest_of(*arrays: Floats | Ints) -> str:
+    return hashlib.sha256(b"".join((each + 0.0).tobytes() for each in arrays)).hexdigest()[:16]

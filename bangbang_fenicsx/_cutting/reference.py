@@ -6,6 +6,7 @@ from functools import cache
 import basix
 import basix.ufl
 import numpy as np
+import ufl
 
 from .._base.arrays import Floats, Ints
 
@@ -126,3 +127,7 @@ def composite(dim: int, degree: int, divisions: int) -> tuple[Floats, Floats]:
 def interior(points: Floats, margin: float = 1e-9) -> Floats:
     """The points moved a little towards the centre, off the edges where data jump or blow up."""
     return (1 - margin) * points + margin / points.shape[-1]
+
+
+def new_domain(dim: int) -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints
 from .._base.parallel import collectively
+from .._data.piecewise import Piecewise
 from .._data.projection import Projection, Quadrature
 from .._data.values import Datum
 from .._mesh.patch import Patch
-from .._problem.reading.regions import Piecewise
 from . import forms
 from .forms import Balance
 from .integrals import Coefficients, Integral

@@ -10,8 +10,8 @@ from .._base.arrays import Floats, Ints, chunks
 from .._base.errors import format_point
 from .._base.parallel import largest
 from .._cutting import geometry, reference
+from .._data.piecewise import Piecewise
 from .._data.state_functions import StateFunction
-from .._problem.reading.regions import Piecewise
 from . import forms
 from .integrals import Coefficients, Integral
 from .residuals import Sides

@@ -9,11 +9,11 @@ from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.parallel import warn
 from .._cutting import reference
 from .._cutting.lattice import lattice_for
+from .._data.piecewise import Piecewise, constants
 from .._data.projection import Projection, Quadrature, project
 from .._data.values import Datum
 from .._mesh.labelled import LabelledMesh
 from .._mesh.patch import Patch
-from .._problem.reading.regions import Piecewise, constants
 from .space import Space
 
 PAPER_QUADRATURE = Quadrature(19, None)

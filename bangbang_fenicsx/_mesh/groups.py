@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Bools, Ints
 from .._base.parallel import Comm
+from .labelled import Name
 
 
 def label_by_membership[Key](
@@ -29,3 +30,12 @@ def label_by_membership[Key](
         for number in each:
             of_group[number].add(label)
     return labels, {key: frozenset(found) for key, found in zip(groups, of_group, strict=True)}
+
+
+def find_tag[T](tags: Mapping[Name, T], wanted: Name) -> T | None:
+    """A tag by its number or name. Quotes and letter case matter only where they tell two tags apart."""
+    for spelling in (repr, str, lambda tag: str(tag).casefold()):
+        matches = [labels for key, labels in tags.items() if spelling(key) == spelling(wanted)]
+        if matches:
+            return matches[0] if len(matches) == 1 else None
+    return None

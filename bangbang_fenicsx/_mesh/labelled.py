@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Bools, Floats, Ints, chunks, sum_by
 from .._base.parallel import Comm, Lookup
 from .._cutting import geometry, reference
-from .._data.formulas.terminals import new_domain
+from .._cutting.reference import new_domain
 from .curves import Curves
 
 Name = str | int

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Floats
+from .._fem import assembly
 from .._fem.control import Control
 from .._linalg import matrices
 from .iterate import TIGHT
@@ -29,7 +30,7 @@ class Directions:
 
     def __call__(self, control: Control, residual: Floats, rtol: float) -> tuple[Floats, Floats] | None:
         """The change of the trial state, and that of its adjoint. None if CG takes too long."""
-        derivative = matrices.from_blocks(self.system.space, control.derivative())
+        derivative = assembly.from_blocks(self.system.space, control.derivative())
         try:
             return self._conjugate_gradients(derivative, residual, rtol)
         finally:

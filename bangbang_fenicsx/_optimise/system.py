@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._base.arrays import Floats
 from .._base.parallel import total
 from .._data.projection import Quadrature
+from .._fem import assembly
 from .._fem.constraints import Constraints
 from .._fem.control import Controls
 from .._fem.equation import Equation
@@ -45,7 +46,7 @@ class System:
         self.hierarchy: Hierarchy
 
     def _assemble(self) -> None:
-        self.operator = matrices.assembled(self.space, [each.bind(self.space) for each in self.equation.operator])
+        self.operator = assembly.assembled(self.space, [each.bind(self.space) for each in self.equation.operator])
         self.mass = self.operator.duplicate()
         self._owned.callback(self.mass.destroy)
         for observation in self.observations:

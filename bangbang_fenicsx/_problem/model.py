@@ -1,24 +1,22 @@
 """A problem once it is resolved: its parts, behind the protocols that all later layers see."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from .._base.arrays import Floats
 from .._data.formulas.terminals import Expression
+from .._data.piecewise import Place
 from .._data.projection import Quadrature
 from .._data.values import Datum
+from .._fem.constraints import Constraints
+from .._fem.control import Actuator
+from .._fem.equation import Equation
 from .._fem.forms import Balance, Field
+from .._fem.observation import Observation
+from .._fem.space import Space
 from .._mesh.labelled import LabelledMesh
 from .checking.digests import Digests
 from .checking.survey import Survey
-from .reading.regions import Place
-
-if TYPE_CHECKING:
-    from .._fem.constraints import Constraints
-    from .._fem.control import Actuator
-    from .._fem.equation import Equation
-    from .._fem.observation import Observation
-    from .._fem.space import Space
 
 
 class Part(Protocol):
@@ -33,7 +31,7 @@ class Part(Protocol):
 class Term(Part, Protocol):
     """Of the state equation, or of its boundary conditions."""
 
-    def add_to(self, equation: "Equation") -> None: ...
+    def add_to(self, equation: Equation) -> None: ...
 
     def balance(self, on_facets: bool, region: int) -> Balance | None:
         """What it contributes in a region, with its exact data."""
@@ -47,7 +45,7 @@ class ControlPart(Part, Protocol):
     def bounds(self) -> Any:
         """Its `lower` and `upper`, each a number or data by region."""
 
-    def on(self, space: "Space", quadrature: Quadrature) -> "Actuator": ...
+    def on(self, space: Space, quadrature: Quadrature) -> Actuator: ...
 
     def exact(self, region: int, adjoint: Expression) -> Expression:
         """The control that belongs to an exact adjoint."""
@@ -57,14 +55,14 @@ class ControlPart(Part, Protocol):
 
 
 class ObservationPart(Part, Protocol):
-    def on(self, space: "Space", quadrature: Quadrature) -> "Observation": ...
+    def on(self, space: Space, quadrature: Quadrature) -> Observation: ...
 
     def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
         """The adjoint's right side in a region, for an exact state."""
 
 
 class ConstraintPart(Part, Protocol):
-    def add_to(self, constraints: "Constraints") -> None: ...
+    def add_to(self, constraints: Constraints) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from .reading.inputs import Inputs
 from .reading.regions import Regional
 from .reading.sections import build_model
 from .reading.selection import EVERYWHERE, Where
+from .reading.statement import Origin, as_text
 
 Section = Mapping[str, Any]
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -94,6 +95,7 @@ class Problem:
         constraints: Section | None = None,
         fields: Section | None = None,
         axisymmetric: bool = False,
+        _origin: Origin | None = None,
     ) -> None:
         end_all_ranks_on_error()
         self._name, self._options = name, check_options(options or {}, "solve.")
@@ -118,10 +120,10 @@ class Problem:
         bounds = self._model.controls[0].bounds
         first |= {name: bound for name in NAMES if isinstance(bound := getattr(bounds, name), float)}
         self._bounds = first["lower"], first["upper"]
-        self._statement = _statement(
-            mesh={"axisymmetric": labelled.is_axisymmetric or None}, fields=fields, definitions=definitions, **sections
-        )
-        self._file: str | None = None
+        stated = {key: str(value) for key, value in _origin.mesh.items()} if _origin else {}
+        stated |= {"axisymmetric": "True"} if labelled.is_axisymmetric else {}
+        self._statement = as_text(mesh=stated, fields=fields, definitions=definitions, **sections)
+        self._file = _origin.path if _origin else None
 
     @property
     def name(self) -> str:
@@ -190,23 +192,3 @@ def _merged(name: str, section: Any, **short_forms: Any) -> Any:
 
 def _is_default(value: Any, default: Any) -> bool:
     return value is default or (isinstance(value, int | float) and not isinstance(value, bool) and value == default)
-
-
-def _statement(**sections: Any) -> dict[str, str]:
-    """The inputs as text, by their keys in a problem file."""
-    lines: dict[str, str] = {}
-
-    def add(key: str, value: Any) -> None:
-        if isinstance(value, Mapping):
-            for name, item in value.items():
-                add(f"{key}.{name}", item)
-        elif isinstance(value, list | tuple) and all(isinstance(item, Mapping) for item in value):
-            for number, item in enumerate(value, start=1):
-                add(f"{key}[{number}]", item)
-        elif value is not None:
-            is_text = isinstance(value, str | int | float | list | tuple)
-            lines[key] = f"{value!s:.2000}" if is_text or not callable(value) else "(given in Python)"
-
-    for section, content in sections.items():
-        add(section, content)
-    return lines

@@ -9,6 +9,7 @@ from ..._base.parallel import total
 from ..._cutting import reference
 from ..._cutting.cells import CellControl
 from ..._cutting.lattice import lattice_for
+from ..._fem import assembly
 from ..._fem.control import Actuator, Control
 from ..._fem.space import Space
 from ..._fem.support import Support, enriched, highest, raised
@@ -30,7 +31,7 @@ class Richer:
         self.system, self.mesh, own, equation = system, mesh, system.space, system.equation
         self.space = space = Space(mesh, own.degree + 1)
         self.free, self.boundary_values = equation.dirichlet_values(space)
-        self._lift = matrices.embedding(own, space)
+        self._lift = assembly.embedding(own, space)
         self.operator = (MatrixFree if equation.is_definite else Assembled)(system, space, self.free, self._lift)
         self._nonlinear = [
             replace(each, support=self.support(each.support.patch)) for each in system.equation.nonlinear

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._base.arrays import Bools, Floats
+from ..._fem import assembly
 from ..._fem.space import Space
 from ..._linalg import matrices
 from ..._linalg.krylov import general_solver
@@ -70,7 +71,7 @@ class Assembled:
 
     def __init__(self, system: System, space: Space, free: Bools, lift: PETSc.Mat) -> None:
         self._free, self._lift = free, lift.copy()
-        self._whole = matrices.assembled(space, [each.bind(space) for each in system.equation.operator])
+        self._whole = assembly.assembled(space, [each.bind(space) for each in system.equation.operator])
         self._inner = self._whole.copy()
         self._inner.zeroRowsColumnsLocal(np.flatnonzero(~free).astype(PETSc.IntType))
         matrices.mask(self._lift, free, system.free)

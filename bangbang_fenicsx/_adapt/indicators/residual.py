@@ -11,6 +11,7 @@ from ..._base.errors import InputError
 from ..._base.memory import hand_back
 from ..._base.parallel import Comm, largest, total
 from ..._cutting import geometry
+from ..._data.piecewise import Piecewise
 from ..._fem.equation import Equation
 from ..._fem.integrals import Coefficients, Integral
 from ..._fem.residuals import Sides
@@ -18,7 +19,6 @@ from ..._fem.support import Support
 from ..._mesh.labelled import LabelledMesh
 from ..._optimise.optimum import Optimum
 from ..._optimise.system import System
-from ..._problem.reading.regions import Piecewise
 from . import indicator_forms
 from .right_sides import right_sides
 

@@ -7,14 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
+from ..._base.arrays import Floats, Ints, digest_of
 from ..._base.errors import InputError, suggest
 from ..._mesh import cleaning
 from ..._mesh.formats.higher_order import lagrange_nodes
 from ..._mesh.formats.loading import load
 from ..._mesh.formats.raw import KINDS, Block, RawMesh
-from ..._problem.checking.digests import digest_of
-from ..._problem.reading.selection import find_tag
+from ..._mesh.groups import find_tag
 from .field import Field
 from .interpolants import Simplices
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, digest_of
 from ..._base.errors import InputError, format_point, suggest
 from ..._base.parallel import warn_here
-from ..._problem.checking.digests import digest_of
 from .field import Field, Plane
 from .interpolants import Grid, Scattered
 from .spreadsheet import Spreadsheet, open_spreadsheet

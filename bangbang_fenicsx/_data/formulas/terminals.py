@@ -3,21 +3,16 @@
 from functools import cache
 from typing import Protocol
 
-import basix.ufl
 import numpy as np
 import ufl
 
 from ..._base.arrays import Floats
-from ..._cutting.reference import CELL_NAMES, element
+from ..._cutting.reference import element, new_domain
 
 type Expression = ufl.core.expr.Expr
 
 _DIFFERENCE = 1e-8
 """The step for a field's derivative, as a share of its extent: within one of its cells, and far above round-off."""
-
-
-def new_domain(dim: int) -> ufl.Mesh:
-    return ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
 
 
 @cache

@@ -9,11 +9,11 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
+from ..._data.piecewise import Place
 from ..._fem.control import Control, Controls
 from ..._fem.space import Space
 from ..._fem.support import Support
 from ..._problem.controls.reading import ACTUATORS
-from ..._problem.reading.regions import Place
 
 
 def pack_controls(control: Control) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
+from ..._base.arrays import Floats, Ints, digest_of
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
-from ..reading.regions import Piecewise, Place
 
 DERIVED = "derived"
 """Stands for a datum that follows from other keys."""
@@ -57,10 +57,6 @@ class Digests:
         keys = np.array([int(hashlib.sha256(text.encode()).hexdigest()[:16], 16) for text in texts], np.uint64)
         parts = self.mesh.comm.allgather(int(_mix(hashes + keys[labels]).sum()))
         self.by_key[key] = f"{(int(self.by_key.get(key) or '0', 16) + sum(parts)) % 2**64:016x}"
-
-
-def digest_of(*arrays: Floats | Ints) -> str:
-    return hashlib.sha256(b"".join((each + 0.0).tobytes() for each in arrays)).hexdigest()[:16]
 
 
 def _mix(numbers: Ints) -> Ints:

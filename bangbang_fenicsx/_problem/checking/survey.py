@@ -8,10 +8,10 @@ from ..._base.arrays import Floats, Ints, chunks
 from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, total, warn
 from ..._cutting import geometry, reference
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
-from ..reading.regions import Piecewise, Place
 
 _SAMPLES = 20_000
 """About so many points probe the data, however coarse the initial mesh."""

@@ -12,13 +12,13 @@ from ..._base.arrays import Floats, chunks
 from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, largest
 from ..._cutting import geometry, reference
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, is_infinity, to_datum, to_number
 from ..._fem.constraints import LIMIT_TOLERANCE, Constraints
 from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, Place
 
 _SIGNS = {"state_upper": 1, "state_lower": -1}
 KEYS = (*_SIGNS, "where", "boundary")

@@ -12,11 +12,12 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, largest
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.tape import Tape
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, is_infinity, to_expression, to_number
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, Place, is_by_region
+from ..reading.regions import is_by_region
 
 NAMES = ("lower", "upper")
 Bound = float | Piecewise[Datum]

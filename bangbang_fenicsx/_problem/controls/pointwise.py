@@ -9,13 +9,13 @@ import ufl
 from ..._base.arrays import Floats
 from ..._base.parallel import extremes
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Place
 from ..._data.projection import Projection, Quadrature
 from ..._fem.control import Actuator, level_lattice
 from ..._fem.space import Space
 from ..._fem.support import Support, not_negative, project_onto, ranges
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from ..reading.regions import Place
 from .bounds import Bound, Bounds, values_of
 
 

@@ -12,13 +12,13 @@ from ..._cutting.cells import CellControl, Part
 from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Place
 from ..._data.projection import Quadrature
 from ..._fem.control import Actuator
 from ..._fem.space import Space
 from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from ..reading.regions import Place
 from .bounds import Bounds
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from ..._base.errors import InputError
 from ..._data.formulas.tape import Tape
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Piecewise
 from ..._data.values import Datum
 from ..model import Model
 from ..observations.tracking import Tracking
-from ..reading.regions import Piecewise
 from ..terms.source import Source
 from .fit import Fit
 from .strong import Strong

@@ -16,6 +16,7 @@ from ..._base.errors import InputError
 from ..._base.parallel import total, warn
 from ..._cutting import reference
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Piecewise, Place
 from ..._data.projection import Projection, Quadrature
 from ..._data.values import Datum
 from ..._fem import forms
@@ -27,7 +28,6 @@ from ..._fem.support import Support, enriched, not_negative, project_onto
 from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, Place
 
 KEYS = ("target", "where", "boundary", "weight")
 _KEY = "objective.target"

@@ -10,10 +10,11 @@ import numpy as np
 from ..._base.arrays import Bools
 from ..._base.errors import InputError
 from ..._data.formulas.translation import Formulas
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, Sign, to_datum
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
-from .regions import Piecewise, Place, Regional, Regions
+from .regions import Regional, Regions
 from .selection import EVERYWHERE
 
 

@@ -23,6 +23,7 @@ from ..._mesh.labelled import LabelledMesh
 from ..._mesh.shapes import create_shape
 from ..kinds import KEYS
 from ..problem import Problem
+from .statement import Origin
 from .text import read_toml
 
 _FILE_KEYS = ("file", "facets", "tags", "scale")
@@ -35,14 +36,12 @@ def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> P
     end_all_ranks_on_error()
     file = on_root(comm, lambda: find_problem(path))
     try:
-        problem = _build(on_root(comm, lambda: read_toml(file)), file, comm)
+        return _build(on_root(comm, lambda: read_toml(file)), file, str(path), comm)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    problem._file = str(path)
-    return problem
 
 
-def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
+def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -> Problem:
     if not document:
         raise InputError("it is empty. Start from an example: bangbang examples unbounded")
     for key in document:
@@ -55,7 +54,7 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
     definitions = sections.get("definitions", {})
     if not isinstance(definitions, Mapping):
         raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
-    problem = Problem(
+    return Problem(
         _mesh(tables["mesh"], definitions, file.parent, comm),
         equation=tables["equation"],
         boundary=sections.get("boundary", ()),
@@ -68,9 +67,8 @@ def _build(document: Mapping[str, Any], file: Path, comm: Comm) -> Problem:
         options=tables["solve"],
         name=file.stem,
         axisymmetric=tables["mesh"].get("axisymmetric", False),
+        _origin=Origin(as_given, tables["mesh"]),
     )
-    problem._statement = {f"mesh.{key}": str(value) for key, value in tables["mesh"].items()} | problem._statement
-    return problem
 
 
 def _located(fields: Any, mesh: Mapping[str, Any], folder: Path) -> Any:

@@ -1,7 +1,7 @@
 """Which cells or boundary facets of the initial mesh a `where` picks."""
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..._data.formulas.tape import Tape
 from ..._data.formulas.translation import Formulas
 from ..._data.values import to_expression
 from ..._mesh.axis import on_axis
-from ..._mesh.labelled import Name
+from ..._mesh.groups import find_tag
 from ..._mesh.patch import Patch
 
 Where = str | int | Callable[[Any], Any] | Sequence[str | int]
@@ -145,12 +145,3 @@ class Selector:
         picked = self.eligible.copy()
         picked[self.eligible] = values[0] == 1
         return picked
-
-
-def find_tag[T](tags: Mapping[Name, T], wanted: Name) -> T | None:
-    """A tag by its number or name. Quotes and letter case matter only where they tell two tags apart."""
-    for spelling in (repr, str, lambda tag: str(tag).casefold()):
-        matches = [labels for key, labels in tags.items() if spelling(key) == spelling(wanted)]
-        if matches:
-            return matches[0] if len(matches) == 1 else None
-    return None

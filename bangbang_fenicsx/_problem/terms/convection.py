@@ -12,6 +12,7 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively, largest, warn
 from ..._cutting import reference
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Piecewise, components, constants
 from ..._data.values import Datum, to_components, to_datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Balance, Field
@@ -21,7 +22,6 @@ from ..._mesh.patch import Patch
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, components, constants
 
 KEYS = ("velocity",)
 _KEY = "equation.velocity"

@@ -13,6 +13,7 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import collectively
 from ..._cutting import reference
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Piecewise, components
 from ..._data.values import Datum, to_components, to_datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Balance, Field
@@ -20,7 +21,6 @@ from ..._fem.support import least_degree
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, components
 
 KEYS = ("diffusion",)
 _KEY = "equation.diffusion"

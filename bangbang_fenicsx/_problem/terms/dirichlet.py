@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Place
 from ..._data.values import Datum
 from ..._fem.equation import Equation, Fixed
 from ..._fem.forms import Balance
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from ..reading.regions import Place
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from ..._base.errors import InputError, format_point
 from ..._base.parallel import add_up, warn
 from ..._data.values import Datum
 from ..._fem.equation import Equation, Pinned
+from ..._mesh.groups import find_tag
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.locating import holders
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from ..reading.selection import find_tag
 
 _AT_VERTEX = 1 - 1e-6
 """A point with a greater share in a vertex is that vertex."""

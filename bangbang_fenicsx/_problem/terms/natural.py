@@ -7,6 +7,7 @@ from typing import Any
 from ..._base.arrays import Floats
 from ..._base.keys import check_table
 from ..._cutting import reference
+from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, to_datum, to_expression
 from ..._fem import forms
 from ..._fem.equation import Equation
@@ -17,7 +18,6 @@ from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, Place
 
 
 def read_neumann(value: Any, key: str, place: Place, inputs: Inputs) -> "Natural":

@@ -12,6 +12,7 @@ from ..._base.errors import InputError
 from ..._base.parallel import warn
 from ..._data.formulas.tape import Tape
 from ..._data.formulas.terminals import Expression, state_symbol
+from ..._data.piecewise import Piecewise, Place
 from ..._data.state_functions import StateFunction
 from ..._data.values import Datum
 from ..._fem.equation import Equation
@@ -23,7 +24,6 @@ from ..._mesh.patch import Patch
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, Place
 
 KEYS = ("nonlinearity",)
 _KEY = "equation.nonlinearity"

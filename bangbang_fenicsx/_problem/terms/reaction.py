@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..._data.piecewise import Piecewise, constants
 from ..._data.values import Datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Absorption, Balance
@@ -11,7 +12,6 @@ from ..._fem.support import least_degree
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, constants
 
 KEYS = ("reaction",)
 _KEY = "equation.reaction"

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..._data.piecewise import Piecewise, constants
 from ..._data.values import Datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Balance, Supply
 from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
-from ..reading.regions import Piecewise, constants
 
 KEYS = ("source",)
 _KEY = "equation.source"
