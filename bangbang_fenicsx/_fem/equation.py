@@ -14,7 +14,7 @@ from .._mesh.patch import Patch
 from . import forms
 from .forms import Balance
 from .integrals import Coefficients, Integral
-from .nonlinear import Nonlinear
+from .nonlinear import NonlinearTerm
 from .residuals import Sides
 from .space import Space
 from .support import Support, project_onto
@@ -62,7 +62,7 @@ class Equation:
         """The terms on the cells, in `coefficients`. They share one form."""
         self.integrals: list[Integral] = []
         """The further bilinear forms."""
-        self.nonlinear: list[Nonlinear] = []
+        self.nonlinear: list[NonlinearTerm] = []
         self.tangents: list[Integral] = []
         """Their derivatives, at the state where they were last linearised."""
         self.sources: list[Source] = []

@@ -38,7 +38,7 @@ class Semilinear(System):
     def imbalance(self, load: Floats, state: Floats) -> Floats:
         """The residual of the true equation."""
         with np.errstate(all="ignore"):
-            losses = sum(each.load(state) for each in self.equation.nonlinear)
+            losses = sum(each.residual(state) for each in self.equation.nonlinear)
             return np.where(self.free, load + self._linear_source - matrices.multiply(self._linear, state) - losses, 0)
 
     def linearise(self, state: Floats) -> None:
@@ -57,7 +57,9 @@ class Semilinear(System):
         """Without that curvature, the steps from model to model would overshoot."""
         self._curvature.zeroEntries()
         for each in self.equation.nonlinear if (width := _SECANT * self.constraints.state_range(state)) else ():
-            dolfinx.fem.petsc.assemble_matrix(self._curvature, each.curvature(state, adjoint, width).bind(self.space))
+            dolfinx.fem.petsc.assemble_matrix(
+                self._curvature, each.second_order_term(state, adjoint, width).bind(self.space)
+            )
         self._curvature.assemble()
         matrices.mask(self._curvature, self.free)
         self._tracked.copy(self.mass, PETSc.Mat.Structure.SAME)

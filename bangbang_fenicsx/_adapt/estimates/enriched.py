@@ -33,9 +33,7 @@ class Richer:
         self.free, self.boundary_values = equation.dirichlet_values(space)
         self._lift = assembly.embedding(own, space)
         self.operator = (MatrixFree if equation.is_definite else Assembled)(system, space, self.free, self._lift)
-        self._nonlinear = [
-            replace(each, support=self.support(each.support.patch)) for each in system.equation.nonlinear
-        ]
+        self._nonlinear = [each.on(space) for each in system.equation.nonlinear]
 
     def close(self) -> None:
         self.operator.close()
@@ -43,10 +41,10 @@ class Richer:
 
     def apply(self, state: Floats) -> Floats:
         """The left side of the state equation."""
-        return self._without_tangents(state, False) + sum(each.load(state) for each in self._nonlinear) * self.free
+        return self._without_tangents(state, False) + sum(each.residual(state) for each in self._nonlinear) * self.free
 
     def apply_adjoint(self, adjoint: Floats, state: Floats) -> Floats:
-        losses = sum(each.adjoint_load(state, adjoint) for each in self._nonlinear)
+        losses = sum(each.adjoint_residual(state, adjoint) for each in self._nonlinear)
         return self._without_tangents(adjoint, True) + losses * self.free
 
     def _without_tangents(self, vector: Floats, transposed: bool) -> Floats:

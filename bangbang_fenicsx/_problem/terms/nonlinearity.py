@@ -17,7 +17,7 @@ from ..._data.state_functions import StateFunction
 from ..._data.values import Datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Balance, Field
-from ..._fem.nonlinear import Nonlinear
+from ..._fem.loss import Loss
 from ..._fem.support import Support
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
@@ -53,7 +53,7 @@ def _convert(inputs: Inputs, found: list[StateFunction], value: Any, key: str) -
 
 
 @dataclass(frozen=True)
-class _Loss(Balance):
+class _LossBalance(Balance):
     function: StateFunction
     symbol: Expression
 
@@ -83,11 +83,12 @@ class Nonlinearity:
     def balance(self, on_facets: bool, region: int) -> Balance | None:
         if on_facets != bool(self.place) or (self.place and not self.place.labels[region]):
             return None
-        return _Loss(self.functions.by_region[region], state_symbol(self.dim))
+        return _LossBalance(self.functions.by_region[region], state_symbol(self.dim))
 
     def add_to(self, equation: Equation) -> None:
-        equation.nonlinear.append(Nonlinear(Support(equation.space, self._patch(equation.space.mesh)), self.functions))
-        equation.residuals.append(equation.nonlinear[-1].add_residuals)
+        loss = Loss(Support(equation.space, self._patch(equation.space.mesh)), self.functions)
+        equation.nonlinear.append(loss)
+        equation.residuals.append(loss.add_residuals)
 
     def _patch(self, mesh: LabelledMesh) -> Patch:
         patch = self.place.patch(mesh) if self.place else Patch.whole(mesh)
