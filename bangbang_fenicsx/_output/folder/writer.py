@@ -93,10 +93,10 @@ class FolderWriter:
             (self.folder / names.LEVELS).mkdir(exist_ok=True)
 
     def _index_levels(self, count: int, dim: int) -> None:
-        names = {level: names.level_file(level) for level in range(count)}
+        files = {level: names.level_file(level) for level in range(count)}
         steps = [
             (level, name, read_shapes(self.folder / name))
-            for level, name in names.items()
+            for level, name in files.items()
             if (self.folder / name).exists()
         ]
         write_series(self.folder / "levels.xdmf", dim, steps)
