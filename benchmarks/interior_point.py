@@ -18,6 +18,7 @@ from scipy import sparse
 
 from bangbang_fenicsx import read_problem, solve
 from bangbang_fenicsx._fem.support import level_quadrature
+from bangbang_fenicsx._forward.problem import ForwardProblem
 from bangbang_fenicsx._optimise.system import System
 
 RISE = 130.0
@@ -31,12 +32,12 @@ def to_scipy(matrix: PETSc.Mat) -> sparse.csr_matrix:
 problem = read_problem("chuck")
 ours = solve(problem, dofs=float(sys.argv[1]), estimates=False)
 space = ours._solution.space
-system = System(problem._model, space, level_quadrature(space.mesh, 1))
+system = System(ForwardProblem(problem._model, space, level_quadrature(space.mesh, 1)))
 assert system.free.all()
 heater, zero = system.controls.actuators[0], np.zeros(space.size)
 dofs, sizes = heater.support.dofs, heater.support.patch.sizes
 shares = np.repeat(heater.law.upper * sizes / 4, 4), (dofs.ravel(), np.repeat(np.arange(len(dofs)), 4))
-operator, loads = RISE * to_scipy(system.operator), sparse.csr_matrix(shares, (space.size, len(dofs)))
+operator, loads = RISE * to_scipy(system.forward.operator), sparse.csr_matrix(shares, (space.size, len(dofs)))
 rows, unit = sparse.diags(1 / operator.diagonal()), ours.objective
 
 solver = piqp.SparseSolver()
@@ -46,7 +47,7 @@ solver.setup(
     sparse.block_diag([RISE**2 / unit * to_scipy(system.mass), sparse.csc_matrix((len(dofs),) * 2)], "csc"),
     np.append(RISE / unit * system.adjoint_residual(zero, zero), np.zeros(len(dofs))),
     sparse.csc_matrix(rows @ sparse.hstack([operator, -loads])),
-    rows @ system.state_residual(zero, zero),
+    rows @ system.forward.state_residual(zero, zero),
     x_l=np.append(np.full(space.size, -np.inf), np.zeros(len(dofs))),
     x_u=np.append(np.full(space.size, np.inf), np.ones(len(dofs))),
 )

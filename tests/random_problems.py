@@ -11,7 +11,7 @@ import numpy as np
 import scipy.spatial
 
 from bangbang_fenicsx import Problem, read_mesh
-from bangbang_fenicsx._data.formulas.terminals import new_domain
+from bangbang_fenicsx._cutting.reference import new_domain
 from bangbang_fenicsx._mesh.shapes import create_shape
 
 

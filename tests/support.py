@@ -18,6 +18,7 @@ from bangbang_fenicsx import solve
 from bangbang_fenicsx._adapt.history import fitted_slope
 from bangbang_fenicsx._fem.space import Space
 from bangbang_fenicsx._fem.support import level_quadrature
+from bangbang_fenicsx._forward.problem import ForwardProblem
 from bangbang_fenicsx._linalg.hierarchy import Hierarchy
 from bangbang_fenicsx._mesh.shapes import create_shape
 from bangbang_fenicsx._optimise.semilinear import make_system
@@ -46,9 +47,10 @@ def unit_box(dim, cells, length=1):
 def system_of(problem, degree=1):
     mesh = problem._model.mesh
     hierarchy = Hierarchy(COMM, mesh.dim)
-    with closing(make_system(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as system:
-        system.prepare(hierarchy, None)
-        yield system
+    with closing(ForwardProblem(problem._model, Space(mesh, degree), level_quadrature(mesh, degree))) as forward:
+        forward.prepare(hierarchy, None)
+        with closing(make_system(forward)) as system:
+            yield system
     hierarchy.destroy()
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.options import Options
 from .._base.parallel import Comm, total
-from .._optimise.system import System
+from .._fem.equation import Equation
 from .estimates.estimates import Estimates
+from .facts import Facts
 from .history import Row
 from .indicators.residual import Indicators
-from .level import Facts
 
 _MARGIN = 1.15
 """A step aims this far beyond the size that is predicted to meet the goal, since one more level costs far more."""
@@ -98,12 +98,14 @@ def _rate(name: str, options: Options, history: Sequence[Row], facts: Facts) -> 
     return float(np.clip(seen, optimal, 1.5 * optimal))
 
 
-def weigh(system: System, plain: Indicators, gaps: Indicators, estimates: Estimates, goals: dict[str, float]) -> Floats:
+def weigh(
+    equation: Equation, plain: Indicators, gaps: Indicators, estimates: Estimates, goals: dict[str, float]
+) -> Floats:
     """An indicator whose square is each cell's part in the errors, each in units of its goal. Collective.
 
     The parts that the richer solution has measured are spread over the cells as the indicators of their causes are.
     """
-    comm, mesh, sources = system.comm, system.space.mesh, estimates.sources
+    comm, mesh, sources = equation.space.comm, equation.space.mesh, estimates.sources
     assert sources is not None
     both = plain.joined(gaps)
     anywhere = _shares(comm, both.unit_free(mesh).combined(1) ** 2)
@@ -112,7 +114,7 @@ def weigh(system: System, plain: Indicators, gaps: Indicators, estimates: Estima
         control = _shares(comm, sources.local_control + sources.remote_control * anywhere)
     state = sources.own_state * _shares(comm, both.state**2) + sources.controlled_state * control
     # The objective's error is the state's residual times the adjoint's error.
-    products = system.equation.scale * plain.state * plain.adjoint * mesh.volumes ** (0.5 - 2 / mesh.dim)
+    products = equation.scale * plain.state * plain.adjoint * mesh.volumes ** (0.5 - 2 / mesh.dim)
     geometric = sources.geometric_objective / (estimates.objective or 1.0)
     objective = (1 - geometric) * _shares(comm, products) + geometric * _shares(comm, gaps.state**2)
     parts = {"control": control, "state": _shares(comm, state), "objective": _shares(comm, objective)}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI  # noqa: F401
 
@@ -21,6 +21,8 @@ from .._base.parallel import total, warn
 from .._fem import assembly
 from .._fem.space import Space
 from .._fem.support import PAPER_QUADRATURE, level_quadrature
+from .._forward.newton import simulate
+from .._forward.problem import ForwardProblem, Simulation
 from .._linalg import matrices
 from .._linalg.hierarchy import Hierarchy
 from .._mesh.refinement import refine
@@ -29,12 +31,13 @@ from .._optimise.optimum import Accuracy, Optimum, find_optimum
 from .._optimise.semilinear import make_system
 from .._optimise.system import System
 from .._problem.model import Model
-from .estimates.estimates import Estimates, estimate_errors
+from .estimates.estimates import Estimates, estimate_errors, estimate_state_error
 from .exact_errors.norms import measure_errors
+from .facts import gather_facts, make_row
 from .goals import Plan, make_plan, weigh
 from .indicators.curved import gap_indicators
 from .indicators.residual import Indicators, estimate
-from .level import Solution, gather_facts, make_row
+from .level import Certificate, Solution
 from .marking.request import Request
 from .marking.rules import mark
 
@@ -51,7 +54,10 @@ _ESTIMATES_MEMORY = {True: 1.3, False: 7.0}
 def adapt(
     model: Model, options: Options, about: dict[str, Any], report: Report, last: Solution | None = None
 ) -> Generator[Solution]:
-    """Yield each level as it is finished, from the initial mesh or after `last`. Collective."""
+    """Yield each level as it is finished, from the initial mesh or after `last`. Collective.
+
+    A model without an objective is only simulated.
+    """
     with closing(_Run(model, options, about, report, last)) as run:
         bisections = None
         if last is not None:
@@ -59,14 +65,27 @@ def adapt(
             if last.stop_reason:
                 yield last
         while last is None or not last.stop_reason:
-            system, start = run.refine(last, bisections)
-            with closing(system):
-                optimum = run.solve(system, start, last)
-                indicators = run.estimate(system, optimum)
-                last = run.record(system, optimum, indicators, last)
-                last, bisections = run.conclude(last, system)
-            del system  # before the next, larger one is made
+            equations, start = run.refine(last, bisections)
+            with closing(equations):
+                simulation, optimum = run.solve(equations, start, last)
+                indicators = run.estimate(equations.forward, simulation, optimum)
+                last = run.record(equations.forward, simulation, optimum, indicators, last)
+                last, bisections = run.conclude(last, equations)
+            del equations, optimum  # before the next, larger ones are made
             yield last
+
+
+class _Equations(NamedTuple):
+    """Of one level."""
+
+    forward: ForwardProblem
+    system: System | None
+    """If there is an objective."""
+
+    def close(self) -> None:
+        if self.system:
+            self.system.close()
+        self.forward.close()
 
 
 class _Run:
@@ -87,7 +106,7 @@ class _Run:
     def report(self, message: str) -> None:
         self._report(f"level {self._level}: {message}")
 
-    def refine(self, last: Solution | None, bisections: Ints | None) -> tuple[System, Start | None]:
+    def refine(self, last: Solution | None, bisections: Ints | None) -> tuple[_Equations, Start | None]:
         """The next level's equations, and the last solution carried over to them."""
         start, prolongation = None, None
         if last is None or bisections is None:
@@ -101,85 +120,100 @@ class _Run:
             start = last.hand_on(partial(matrices.multiply, prolongation))
         return self._assemble(space, prolongation), start
 
-    def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> System:
+    def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> _Equations:
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
-        system = make_system(self.model, space, quadrature)
-        system.prepare(self._hierarchy, prolongation)
-        return system
+        forward = ForwardProblem(self.model, space, quadrature)
+        forward.prepare(self._hierarchy, prolongation)
+        return _Equations(forward, make_system(forward) if self.model.observations else None)
 
-    def _restore(self, solution: Solution) -> System:
+    def _restore(self, solution: Solution) -> _Equations:
         """The equations of a level that was loaded."""
-        system = self._assemble(solution.space, None)
-        system.linearise(solution.state)
-        system.bend(solution.state, solution.adjoint)
-        return system
+        equations = self._assemble(solution.space, None)
+        if equations.system:
+            equations.system.expand_at(solution.state, solution.adjoint)
+        else:
+            equations.forward.linearise(solution.state)
+        return equations
 
-    def solve(self, system: System, start: Start | None, last: Solution | None) -> Optimum:
+    def solve(
+        self, equations: _Equations, start: Start | None, last: Solution | None
+    ) -> tuple[Simulation, Optimum | None]:
+        forward, system = equations
+        hand_back()
+        try:
+            if system is None:
+                return simulate(forward, forward.controls.at_rest()), None
+            optimum = find_optimum(system, start, self.options, self._accuracy(system, last), self.report)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"Level {self._level} did not converge: {error}.") from error
+        return Simulation(optimum.control, optimum.state), optimum
+
+    def _accuracy(self, system: System, last: Solution | None) -> Accuracy:
         """A level on the way is solved to a small share of its discretisation error, and the last one fully."""
         is_last = bool(
             self.options.tolerance or self.options.goals or self.options.size_rule(system.ndofs, self._level)
         )
-        accuracy = Accuracy(_SOLVER_SHARE * last.history[-1].eta_state if last else 0.0, _RESIDUAL[is_last])
-        hand_back()
-        try:
-            return find_optimum(system, start, self.options, accuracy, self.report)
-        except ConvergenceError as error:
-            raise ConvergenceError(f"Level {self._level} did not converge: {error}.") from error
+        return Accuracy(_SOLVER_SHARE * last.history[-1].eta_state if last else 0.0, _RESIDUAL[is_last])
 
-    def estimate(self, system: System, optimum: Optimum) -> Indicators:
+    def estimate(self, forward: ForwardProblem, simulation: Simulation, optimum: Optimum | None) -> Indicators:
         self.report("estimating the error")
         hand_back()
-        return estimate(system, optimum)
+        return estimate(forward, simulation, optimum)
 
-    def record(self, system: System, optimum: Optimum, indicators: Indicators, last: Solution | None) -> Solution:
+    def record(
+        self,
+        forward: ForwardProblem,
+        simulation: Simulation,
+        optimum: Optimum | None,
+        indicators: Indicators,
+        last: Solution | None,
+    ) -> Solution:
         errors = None
-        if self.model.exact and self.options.errors:
+        if optimum and self.model.exact and self.options.errors:
             self.report("measuring the exact errors")
             errors = measure_errors(self.model, optimum.state, optimum.adjoint, optimum.control)
-        row = make_row(self._level, system, optimum, indicators, errors, self._seconds())
+        row = make_row(self._level, forward, optimum, indicators, errors, self._seconds())
         self._level += 1
         return Solution(
-            state=optimum.state,
-            adjoint=optimum.adjoint,
-            control=optimum.control,
+            state=simulation.state,
+            control=simulation.control,
             indicators=indicators,
-            dual=optimum.dual,
-            price=optimum.multipliers.price,
-            pull=system.constraints.pull(optimum.multipliers.forces),
-            barrier=optimum.multipliers.barrier,
-            deviation=system.deviation(optimum.state),
+            certificate=Certificate.of(optimum) if optimum else None,
+            deviation=optimum.system.deviation(optimum.state) if optimum else None,
             history=(*(last.history if last else ()), row),
-            facts=gather_facts(system, optimum),
+            facts=gather_facts(forward, simulation, optimum),
             run=self._about,
             stop_reason=None,
         )
 
-    def conclude(self, solution: Solution, system: System | None) -> tuple[Solution, Ints | None]:
+    def conclude(self, solution: Solution, made: _Equations | None) -> tuple[Solution, Ints | None]:
         """The level with its estimates and the reason to stop at it, or else the bisections of the next step.
 
-        A level that was loaded has no system, and gets one only if it needs estimates.
+        A level that was loaded has no equations, and gets them only if it needs them.
         """
         options, estimates = self.options, None
         with ExitStack() as stack:
-            equations = cache(lambda: system or stack.enter_context(closing(self._restore(solution))))
-            if is_due := bool(options.goals or (options.estimates and system)):
+            equations = cache(lambda: made or stack.enter_context(closing(self._restore(solution))))
+            if is_due := bool(options.goals or (options.estimates and made)):
                 solution, estimates = self._with_estimates(solution, equations())
             reason, bisections = self._stop_or_mark(solution, estimates, equations)
             if reason and not is_due and options.estimates is not False and solution.history[-1].estimate_state is None:
                 solution, _ = self._with_estimates(solution, equations())
         return replace(solution, stop_reason=reason), bisections
 
-    def _with_estimates(self, solution: Solution, system: System) -> tuple[Solution, Estimates | None]:
+    def _with_estimates(self, solution: Solution, equations: _Equations) -> tuple[Solution, Estimates | None]:
         """Whatever goes wrong here, the certified level stands."""
         self._report(f"level {solution.history[-1].level}: solving with one degree more, for the error estimates")
-        failure = "they would not fit in memory"
-        if _ESTIMATES_MEMORY[system.equation.is_definite] * system.ndofs <= self._capacity:
+        failure, (forward, system) = "they would not fit in memory", equations
+        if _ESTIMATES_MEMORY[forward.equation.is_definite] * 2 * forward.unknowns <= self._capacity:
             try:
-                noticeable = solution.indicators.noticeable(system.equation)
+                noticeable = solution.indicators.noticeable(forward.equation)
                 with np.errstate(all="ignore"):
-                    estimates = estimate_errors(
-                        system, solution.optimum(system.constraints), noticeable, bool(self.options.goals)
+                    estimates = (
+                        estimate_errors(solution.optimum(system), noticeable, bool(self.options.goals))
+                        if system
+                        else estimate_state_error(forward, Simulation(solution.control, solution.state), noticeable[0])
                     )
                 if math.isfinite(estimates.state + estimates.objective + (estimates.control or 0)):
                     return solution.with_estimates(estimates, self._seconds()), estimates
@@ -192,7 +226,7 @@ class _Run:
         return solution, None
 
     def _stop_or_mark(
-        self, solution: Solution, estimates: Estimates | None, equations: Callable[[], System]
+        self, solution: Solution, estimates: Estimates | None, equations: Callable[[], _Equations]
     ) -> tuple[str | None, Ints | None]:
         row, options, mesh = solution.history[-1], self.options, solution.space.mesh
         plan = (
@@ -208,7 +242,9 @@ class _Run:
         else:
             gaps = gap_indicators(solution.space, solution.state, solution.adjoint)
             if estimates and (goals := {name: options.goals[name] for name in plan.open_goals}):
-                indicator = weigh(equations(), solution.indicators, gaps, estimates, goals) ** options.beta
+                indicator = (
+                    weigh(equations().forward.equation, solution.indicators, gaps, estimates, goals) ** options.beta
+                )
             else:
                 indicator = solution.indicators.joined(gaps).unit_free(mesh).combined(options.beta)
         bisections = mark(Request(mesh, indicator, options, row.ndofs, plan.ndofs, solution.for_marking))

@@ -11,8 +11,8 @@ from .._base.errors import ConvergenceError
 from .._base.parallel import largest, total
 from .._fem.control import Control
 from .._linalg import matrices
-from .._optimise.iterate import ROUGH, TIGHT
-from .._optimise.semilinear import Semilinear
+from .._linalg.krylov import ROUGH, TIGHT
+from .problem import ForwardProblem, Simulation
 
 NO_SOLUTION = "the state equation has no solution, or Newton's method cannot find it,"
 _MOST_STEPS = 150
@@ -46,88 +46,88 @@ class Trial:
     """None for a mixture of two, which no law gives."""
 
 
-def first_trial(system: Semilinear) -> Trial:
+def first_trial(forward: ForwardProblem) -> Trial:
     """The control at rest; or a stronger one, if that has no state or a singular tangent, as at 0 K. Collective."""
-    rest = system.controls.at_rest()
+    rest = forward.controls.at_rest()
     try:
-        return Trial(_cold_state(system, rest.load), rest.load, rest.cost, rest)
+        return Trial(_cold_state(forward, rest.load), rest.load, rest.cost, rest)
     except NoState as error:
         failure = error
-    controls = system.controls.without_costs(1.0)
+    controls = forward.controls.without_costs(1.0)
     for share in _SHARES:
         for sign in (-1.0, 1.0):
             settings = np.array([controls.actuators[each].law(np.array([sign]))[0] for each in controls.uniform])
-            bound = Control(controls, np.full(system.space.size, sign), 0.0, settings)
+            bound = Control(controls, np.full(forward.space.size, sign), 0.0, settings)
             with suppress(NoState):
-                return Trial(_cold_state(system, rest.load + share * (bound.load - rest.load)))
+                return Trial(_cold_state(forward, rest.load + share * (bound.load - rest.load)))
     raise NoState(
         f"{NO_SOLUTION} for the control nearest to zero ({failure}) or for {2 * len(_SHARES)} others. Check the "
         "nonlinearity's sign: it is a loss, and should rise with the state"
     )
 
 
-def true_state(system: Semilinear, load: Floats, guess: Floats, has_tangent: bool = True) -> Floats:
-    """It starts with the system's present tangent, and may leave another. Raises `NoState`. Collective.
+def true_state(forward: ForwardProblem, load: Floats, guess: Floats, has_tangent: bool = True) -> Floats:
+    """It starts with the forward problem's present tangent, and may leave another. Raises `NoState`. Collective.
 
     A step is halved until the next one, under the same tangent, is shorter: Deuflhard's test, which no unit affects.
     """
-    state, is_current, step = guess, False, _step(system, load, guess) if has_tangent else None
+    state, is_current, step = guess, False, _step(forward, load, guess) if has_tangent else None
     for _ in range(_MOST_STEPS):
         if step is None:
-            if faults := [fault for each in system.equation.nonlinear for fault in each.faults(state)]:
+            if faults := [fault for each in forward.equation.nonlinear for fault in each.faults(state)]:
                 raise NoState(faults[0])
-            system.linearise(state)
-            if (step := _step(system, load, state)) is None:
+            forward.linearise(state)
+            if (step := _step(forward, load, state)) is None:
                 raise NoState("its tangent is singular")
             is_current = True
-        size, scale = _size(system, step), _size(system, state)
+        size, scale = _size(forward, step), _size(forward, state)
         if size <= TIGHT * scale:
             return state + step
-        length, following = 1.0, _step(system, load, state + step)
-        while is_current and not _size(system, following) <= (1 - length / 4) * size:
+        length, following = 1.0, _step(forward, load, state + step)
+        while is_current and not _size(forward, following) <= (1 - length / 4) * size:
             if size <= _NOISE * scale:
                 return state
             if (length := length / 2) * size < _SHORTEST * min(size, scale or _MAGNITUDES[0]):
                 raise NoState(f"it stalls at a state of magnitude {scale:.6g}")
-            following = _step(system, load, state + length * step)
-        state = state + length * step if _size(system, following) < size else state
-        step, is_current = following if _size(system, following) <= _GOOD_CHORD * size else None, False
+            following = _step(forward, load, state + length * step)
+        state = state + length * step if _size(forward, following) < size else state
+        step, is_current = following if _size(forward, following) <= _GOOD_CHORD * size else None, False
     raise NoState(f"it does not settle in {_MOST_STEPS} steps")
 
 
-def _step(system: Semilinear, load: Floats, state: Floats) -> Floats | None:
-    residual = system.imbalance(load, state)
-    if not total(system.comm, ~(np.abs(residual) < 1e150)):
+def _step(forward: ForwardProblem, load: Floats, state: Floats) -> Floats | None:
+    residual = forward.nonlinear_residual(load, state)
+    if not total(forward.comm, ~(np.abs(residual) < 1e150)):
         with suppress(ConvergenceError):
-            return system.solve(residual, ROUGH)
+            return forward.solve(residual, ROUGH)
     return None
 
 
-def _size(system: Semilinear, vector: Floats | None) -> float:
-    return math.inf if vector is None else largest(system.comm, np.nan_to_num(np.abs(vector), nan=math.inf))
+def _size(forward: ForwardProblem, vector: Floats | None) -> float:
+    return math.inf if vector is None else largest(forward.comm, np.nan_to_num(np.abs(vector), nan=math.inf))
 
 
-def _cold_state(system: Semilinear, load: Floats) -> Floats:
-    state = true_state(system, load, _constant_guess(system, load), has_tangent=False)
-    system.linearise(state)
+def _cold_state(forward: ForwardProblem, load: Floats) -> Floats:
+    state = true_state(forward, load, _constant_guess(forward, load), has_tangent=False)
+    forward.linearise(state)
     with suppress(ConvergenceError):
-        probe, dot = system.solve(system.space.lumped, ROUGH), system.space.dot
-        if abs(dot(probe, system.space.lumped)) >= _SINGULAR * dot(
-            probe**2, np.abs(matrices.diagonal(system.operator))
+        probe, dot = forward.solve(forward.space.lumped, ROUGH), forward.space.dot
+        if abs(dot(probe, forward.space.lumped)) >= _SINGULAR * dot(
+            probe**2, np.abs(matrices.diagonal(forward.operator))
         ):
             return state
     raise NoState("its tangent is singular")
 
 
-def _constant_guess(system: Semilinear, load: Floats) -> Floats:
+def _constant_guess(forward: ForwardProblem, load: Floats) -> Floats:
     """The constant nearest to zero at which gains and losses balance stably; positive ones come first."""
 
     def state(level: float) -> Floats:
-        return np.where(system.free, level, system.boundary_values)
+        return np.where(forward.free, level, forward.boundary_values)
 
     def surplus(level: float) -> float:
         with np.errstate(all="ignore"):
-            return total(system.comm, system.imbalance(load, state(level)))
+            return total(forward.comm, forward.nonlinear_residual(load, state(level)))
 
     if (at_zero := surplus(0.0)) == 0:
         return state(0.0)
@@ -143,3 +143,10 @@ def _constant_guess(system: Semilinear, load: Floats) -> Floats:
                 return state(bisect(surplus, inner, outer, xtol=1e-3 * abs(outer), disp=False))
             inner, before = outer, now
     return state(defined[0] if defined else 0.0)
+
+
+def simulate(forward: ForwardProblem, control: Control) -> Simulation:
+    """The state of a control, under any equation. Collective."""
+    if forward.model.is_linear:
+        return Simulation(control, forward.state(control.load, forward.boundary_values, TIGHT))
+    return Simulation(control, _cold_state(forward, control.load))

@@ -26,6 +26,9 @@ from .petsc_options import (
     prefixed,
 )
 
+ROUGH = 1e-4
+TIGHT = 1e-11
+"""Relative tolerances for a linear solve. Each solve corrects a guess, so rough ones add up to any accuracy."""
 _MOST_ITERATIONS = 500
 _MOST_CORRECTIONS = 50
 _CHECKED_RESIDUAL = 1e-11

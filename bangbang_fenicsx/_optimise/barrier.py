@@ -10,7 +10,7 @@ from .._base.errors import InputError, format_point
 from .._base.parallel import largest, total
 from .._fem.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
 from .._fem.control import Control
-from .iterate import TIGHT
+from .._linalg.krylov import TIGHT
 from .system import System
 
 FALL = 0.3
@@ -105,7 +105,7 @@ def moved(before: Multipliers, change: Floats, length: float) -> Multipliers:
 def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Control) -> None:
     """Farkas' lemma: if the best control for a weighted sum of the limits breaks it, all do. Collective."""
     constraints, space = system.constraints, system.space
-    prices = system.solve_adjoint(constraints.pull(multipliers.forces), TIGHT) + multipliers.price
+    prices = system.forward.solve_adjoint(constraints.pull(multipliers.forces), TIGHT) + multipliers.price
     typical = max(total(space.comm, np.abs(control.load)) / sum(control.measures().values()), 1.0)
     controls = system.controls.without_costs(_FAR * typical)
     pairs = zip(controls.uniform, controls.integrals(prices), strict=True)
@@ -115,7 +115,7 @@ def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Cont
         0.0,
         np.array([controls.actuators[number].law(np.array([price]))[0] for number, price in pairs]),
     )
-    state = system.state(best.load, system.boundary_values, TIGHT)
+    state = system.forward.state(best.load, system.forward.boundary_values, TIGHT)
     broken = -space.dot(multipliers.forces, constraints.room(state, multipliers.allowance))
     broken += multipliers.price * constraints.excess(best) if multipliers.price else 0.0
     if (least := broken / (total(space.comm, multipliers.forces) or math.inf)) > 100 * TIGHT * largest(

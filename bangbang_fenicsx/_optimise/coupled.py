@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._linalg.krylov import ROUGH
 from . import barrier
-from .iterate import ROUGH, Progress, Smoothing
+from .iterate import Progress, Smoothing
 from .line_search import is_far_enough, line_search
 from .linearisation import Direction, Imbalance, Linearisation
 from .point import TWO_DIGITS, Point
@@ -58,7 +59,7 @@ class CoupledNewton:
         shift = (point.control.switching - old.switching) / smoothing.share
         load = old.load + (steepening - 1) * old.ramp_load()
         excess = self._equations.excess(load, shift)
-        residual = self.system.state_residual(load - self._equations.apply_derivative(shift), point.dual)
+        residual = self.system.forward.state_residual(load - self._equations.apply_derivative(shift), point.dual)
         return self._search(point, self._solve(point, residual, excess, TWO_DIGITS), must_descend=True).point
 
     def relax(self, point: Point, smoothing: Smoothing) -> Point:

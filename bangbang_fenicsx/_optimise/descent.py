@@ -17,9 +17,10 @@ from .._base.options import Options
 from .._base.parallel import total
 from .._fem.constraints import Multipliers
 from .._forward.newton import NO_SOLUTION, NoState, Trial, true_state
+from .._linalg.krylov import ROUGH, TIGHT
 from .barrier import Infeasible
 from .convex import solve_convex
-from .iterate import GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate
+from .iterate import GAP_TOLERANCE, Iterate, Progress, Start, evaluate
 from .semilinear import Semilinear
 from .slack import allowed_gap
 
@@ -40,8 +41,7 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
     model, moves, escapes, failures = None, [math.inf], 0, itertools.count(1)
     adjoint = start.adjoint if start else np.zeros(system.space.size)
     for _ in range(_MOST_MODELS):
-        system.linearise(trial.state)
-        system.bend(trial.state, adjoint)
+        system.expand_at(trial.state, adjoint)
         dual = trial.state if model is None else trial.state + model.dual - model.state
         if _has_settled(moves, trial, progress):
             multipliers = model.multipliers if model else Multipliers()
@@ -117,7 +117,7 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, fail
     for length in 0.5 ** np.arange(_MOST_CUTS):
         mixed = load + length * (control.load - load)
         try:
-            state = true_state(system, mixed, trial.state + length * (model.state - trial.state))
+            state = true_state(system.forward, mixed, trial.state + length * (model.state - trial.state))
         except NoState as error:
             if next(failures) > _MOST_FAILURES:
                 raise NoState(
@@ -131,7 +131,7 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, fail
             shortfall = system.true_tracking(state) + penalty(found) - (before - length * promised)
             if trial.load is None or shortfall <= (1 - _TRUST) * length * abs(promised) + noise:
                 return replace(found, control=control if length == 1 else None)
-        system.linearise(trial.state)
+        system.forward.linearise(trial.state)
     raise ConvergenceError(
         "no step lowers the objective as its derivative says. Check that the nonlinearity has no jump"
     )
@@ -139,14 +139,20 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, fail
 
 def _escape(system: Semilinear, trial: Trial, nearest: Floats) -> Trial:
     try:
-        return Trial(true_state(system, _ESCAPE * nearest + (1 - _ESCAPE) * _load_of(system, trial), trial.state))
+        return Trial(
+            true_state(system.forward, _ESCAPE * nearest + (1 - _ESCAPE) * _load_of(system, trial), trial.state)
+        )
     except NoState as error:
         raise NoState(f"{NO_SOLUTION} for the controls that come nearer to the state's limits ({error})") from None
 
 
 def _load_of(system: Semilinear, trial: Trial) -> Floats:
     """A guess solves the equation under some load too, though that may be no admissible control's."""
-    return -system.imbalance(np.zeros_like(trial.state), trial.state) if trial.load is None else trial.load
+    return (
+        -system.forward.nonlinear_residual(np.zeros_like(trial.state), trial.state)
+        if trial.load is None
+        else trial.load
+    )
 
 
 def _handed_on(model: Iterate, options: Options) -> Start:

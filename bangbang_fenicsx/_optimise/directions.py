@@ -11,7 +11,7 @@ from .._base.arrays import Floats
 from .._fem import assembly
 from .._fem.control import Control
 from .._linalg import matrices
-from .iterate import TIGHT
+from .._linalg.krylov import TIGHT
 from .system import System
 
 _MOST_ITERATIONS = 20
@@ -49,8 +49,8 @@ class Directions:
                 return change, adjoint_change
             # Later search directions are smaller, and may be less exact.
             inner_rtol = max(TIGHT, min(_ROUGHEST, _INNER_SHARE * rtol * math.sqrt(first / square)) / self.stiffness)
-            adjoint = system.solve_adjoint(weighted_search, inner_rtol)
-            image = search + system.solve(matrices.multiply(derivative, adjoint), inner_rtol)
+            adjoint = system.forward.solve_adjoint(weighted_search, inner_rtol)
+            image = search + system.forward.solve(matrices.multiply(derivative, adjoint), inner_rtol)
             curvature = dot(image, weighted_search)
             if not 0 < curvature < math.inf:
                 return None

@@ -2,7 +2,8 @@
 
 import math
 
-from .iterate import ROUGH, Iterate, Progress, evaluate
+from .._linalg.krylov import ROUGH
+from .iterate import Iterate, Progress, evaluate
 
 _PAPER_TOLERANCE = 1e-10
 _MAX_STEPS = 100

@@ -15,9 +15,6 @@ from .system import System
 
 GAP_TOLERANCE = 1e-9
 """A level is certified once its gap is at most this share of the objective of the control at rest."""
-ROUGH = 1e-4
-TIGHT = 1e-11
-"""Relative tolerances for a linear solve. Each solve corrects a guess, so rough ones add up to any accuracy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +111,7 @@ def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, s
 def respond(system: System, dual: Floats, adjoint: Floats, rtol: float, smoothing: Smoothing) -> Iterate:
     """The iterate of a trial state whose adjoint is known."""
     control = smoothing.control(system, adjoint)
-    state = system.state(control.load, dual, rtol)
+    state = system.forward.state(control.load, dual, rtol)
     return Iterate(system, np.where(system.seen, dual, state), adjoint, control, state)
 
 
@@ -139,7 +136,7 @@ class Start:
     """As the history names them."""
 
     def trial_state(self, system: System) -> Floats:
-        return np.where(system.free, self.dual, system.boundary_values)
+        return np.where(system.free, self.dual, system.forward.boundary_values)
 
 
 @dataclass

@@ -7,8 +7,9 @@ line search converge from any start wherever that function is smooth enough.
 import math
 
 from .._base.arrays import Floats
+from .._linalg.krylov import ROUGH, TIGHT
 from .directions import Directions
-from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, evaluate
+from .iterate import EXACT, GAP_TOLERANCE, Iterate, Progress, evaluate
 from .line_search import is_far_enough, line_search
 
 _CLEAR_GAIN = 0.1

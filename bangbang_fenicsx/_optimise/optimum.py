@@ -15,10 +15,11 @@ from .._base.parallel import total
 from .._fem.constraints import Multipliers
 from .._fem.control import Control
 from .._forward.newton import Trial, first_trial
+from .._linalg.krylov import ROUGH, TIGHT
 from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend
-from .iterate import EXACT, GAP_TOLERANCE, ROUGH, TIGHT, Iterate, Progress, Start, evaluate, respond
+from .iterate import EXACT, GAP_TOLERANCE, Iterate, Progress, Start, evaluate, respond
 from .semilinear import Semilinear
 from .slack import allowed_gap
 from .system import System
@@ -42,6 +43,7 @@ class Accuracy(NamedTuple):
 
 @dataclass(frozen=True)
 class Optimum:
+    system: System
     state: Floats
     adjoint: Floats
     control: Control
@@ -73,13 +75,14 @@ def find_optimum(
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
     except Infeasible as error:
-        raise InputError(f"{error}{'' if system.model.is_linear else _NEAR_ONE_STATE}") from None
+        raise InputError(f"{error}{'' if system.forward.model.is_linear else _NEAR_ONE_STATE}") from None
     except ConvergenceError as error:
         gap = f"the gap was {progress.best_gap:.3e}, and {progress.gap_goal:.3e} is needed"
         raise ConvergenceError(
             f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}"
         ) from error
     return Optimum(
+        system,
         iterate.state,
         adjoint,
         iterate.control,
@@ -117,7 +120,7 @@ def _stationary(
         if start.objective_at_rest > progress.gap_goal:
             with suppress(ConvergenceError):
                 return descend(system, Trial(state), start, options, progress)
-    trial = first_trial(system)
+    trial = first_trial(system.forward)
     progress.is_goal_open = not (trial.control and system.constraints.are_kept(trial.control, trial.state))
     least = _least_objective(system, trial.state, None) if progress.is_goal_open else 0.0
     _set_goals(system, trial.state, max(system.true_tracking(trial.state) + trial.cost, least), accuracy, progress)
@@ -137,14 +140,14 @@ def _least_objective(system: System, resting: Floats, start: Start | None) -> fl
     shift = np.where(system.free, system.constraints.violation(resting), 0.0)
     if system.constraints.has_budget and (excess := system.constraints.excess(system.controls.at_rest())) > 0:
         load = np.sum([each.support.unit_load() for each in system.controls.actuators], axis=0)
-        shift += system.solve(excess / total(system.comm, load) * load, ROUGH)
+        shift += system.forward.solve(excess / total(system.comm, load) * load, ROUGH)
     return _SMALL_SHARE * system.inner(shift, shift)
 
 
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float, bool]:
     """The state and the objective of the constant nearest to zero, and whether it keeps the constraints."""
     control = system.controls.at_rest()
-    state = system.state(control.load, system.boundary_values, rtol)
+    state = system.forward.state(control.load, system.forward.boundary_values, rtol)
     objective = system.tracking(state) + control.cost
     if rtol > TIGHT and objective < (_CLEAR_OF_ERROR * rtol) ** 2 * system.inner(state, state):
         return _at_rest(system, TIGHT)

@@ -9,8 +9,9 @@ from .._base.arrays import Floats
 from .._base.parallel import largest
 from .._fem.constraints import Multipliers
 from .._fem.control import Control
+from .._linalg.krylov import ROUGH, TIGHT
 from . import barrier
-from .iterate import NO_MULTIPLIERS, ROUGH, TIGHT, Iterate, Smoothing, prices_of
+from .iterate import NO_MULTIPLIERS, Iterate, Smoothing, prices_of
 from .linearisation import Direction
 from .system import System
 
@@ -42,7 +43,7 @@ class Point:
 
     @cached_property
     def state_residual(self) -> Floats:
-        return self.system.state_residual(self.control.load, self.dual)
+        return self.system.forward.state_residual(self.control.load, self.dual)
 
     @cached_property
     def lack(self) -> Floats:
@@ -55,13 +56,13 @@ class Point:
     @cached_property
     def rough(self) -> Iterate:
         """The point as an iterate, whose gap is an estimate and certifies nothing."""
-        return self._iterate(self.adjoint, self.dual + self.system.solve(self.state_residual, TWO_DIGITS))
+        return self._iterate(self.adjoint, self.dual + self.system.forward.solve(self.state_residual, TWO_DIGITS))
 
     @cached_property
     def exact(self) -> Iterate:
         """The same with the control's true state, and the trial state's true adjoint."""
         rtol = TIGHT**0.5 if self.system.constraints.has_limits else ROUGH  # its error enters their gap unsquared
-        return self._iterate(self.true_adjoint, self.system.state(self.control.load, self.rough.state, rtol))
+        return self._iterate(self.true_adjoint, self.system.forward.state(self.control.load, self.rough.state, rtol))
 
     @cached_property
     def true_adjoint(self) -> Floats:

@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from .._base.errors import ConvergenceError
+from .._linalg.krylov import ROUGH
 from .coupled import CoupledNewton
-from .iterate import EXACT, ROUGH, Iterate, Start, around, is_arbitrary
+from .iterate import EXACT, Iterate, Start, around, is_arbitrary
 from .point import Point
 from .softening import METHOD, follow_barrier
 from .stages import BRISK, CAREFUL, MOST_STEPS, Pace, certify, stages

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up
+from .._linalg.krylov import TIGHT
 from .._linalg.matrices import Blocks
-from .iterate import TIGHT
 from .system import System
 
 _COLUMN_RTOL = 1e-7
@@ -59,7 +59,9 @@ class Coupled:
     def price_response(self) -> Floats:
         """It is solved for δq, since on a steep ramp δp cancels the price almost wholly."""
         system, ones = self._system, self._system.free.astype(float)
-        dual, prices = self.solve(-self.apply_derivative(1 - ones), system.apply_adjoint(ones) * ones, _COLUMN_RTOL)
+        dual, prices = self.solve(
+            -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones, _COLUMN_RTOL
+        )
         return np.stack([dual, prices - ones])
 
 
@@ -70,7 +72,7 @@ class Triangular:
 
     def __init__(self, system: System) -> None:
         self._system, loads = system, system.controls.unit_loads
-        self._states = np.array([system.solve(loads.T @ unit, TIGHT) for unit in np.eye(loads.shape[0])])
+        self._states = np.array([system.forward.solve(loads.T @ unit, TIGHT) for unit in np.eye(loads.shape[0])])
         self._gram = add_up(system.comm, [self._states @ system.weigh(state) for state in self._states])
         self._diagonal: Floats | None = None
         self._side = np.zeros(system.space.size)
@@ -89,13 +91,13 @@ class Triangular:
 
     def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
         """The adjoint's change is left to `response`, since its two parts cancel."""
-        change = self._system.solve(state_side, _COLUMN_RTOL)
+        change = self._system.forward.solve(state_side, _COLUMN_RTOL)
         self._side = adjoint_side + self._weigh(change)
         return change, np.zeros_like(change)
 
     def prices(self, adjoint: Floats, change: Floats) -> Floats:
         """From the states, so that a change of settings that the objective cannot see has no price at all."""
-        return add_up(self._system.comm, self._states @ (self._system.apply_adjoint(adjoint) + self._side))
+        return add_up(self._system.comm, self._states @ (self._system.forward.apply_adjoint(adjoint) + self._side))
 
     def curvature(self) -> Floats:
         if self._diagonal is None:
@@ -107,7 +109,7 @@ class Triangular:
 
     def response(self, changes: Floats) -> Floats:
         change = changes @ self._states
-        return np.stack([change, self._system.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
+        return np.stack([change, self._system.forward.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
 
     def price_response(self) -> Floats:
         return np.zeros((2, self._system.space.size))

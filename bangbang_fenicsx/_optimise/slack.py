@@ -7,9 +7,10 @@ that of the user's own problem, with a witness from the proximal stages: a trial
 import math
 from dataclasses import replace
 
+from .._linalg.krylov import ROUGH
 from .barrier import FALL
 from .coupled import CoupledNewton
-from .iterate import ROUGH, Iterate, Smoothing, Start
+from .iterate import Iterate, Smoothing, Start
 from .point import TWO_DIGITS, Point
 from .proximal import trial_steps
 from .stages import BRISK, MOST_STEPS, has_vanished, next_smoothing

@@ -18,8 +18,9 @@ from .._base.parallel import largest
 from .._cutting.cells import CellControl
 from .._cutting.law import ControlLaw
 from .._fem.control import Actuator, Control
+from .._linalg.krylov import ROUGH
 from .coupled import CoupledNewton
-from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Smoothing
+from .iterate import GAP_TOLERANCE, Iterate, Smoothing
 from .point import Point
 from .stages import certify
 from .system import System

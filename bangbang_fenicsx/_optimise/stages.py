@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._linalg.krylov import ROUGH
 from .barrier import FALL
 from .coupled import CoupledNewton
-from .iterate import GAP_TOLERANCE, ROUGH, Iterate, Progress, Smoothing, around
+from .iterate import GAP_TOLERANCE, Iterate, Progress, Smoothing, around
 from .point import TWO_DIGITS, Point
 
 MOST_STEPS = 400

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.parallel import largest, total
+from .._linalg.krylov import ROUGH
 from . import barrier
-from .iterate import EXACT, GAP_TOLERANCE, NO_MULTIPLIERS, ROUGH, Iterate, Progress, Smoothing, Start
+from .iterate import EXACT, GAP_TOLERANCE, NO_MULTIPLIERS, Iterate, Progress, Smoothing, Start
 from .point import Point
 
 _COLD_STIFFNESS = 100
@@ -32,7 +33,7 @@ def cold_start(first: Iterate, progress: Progress) -> Point:
     size = largest(system.comm, np.abs(adjoint))
     probe = adjoint if size else system.free.astype(float)
     load = system.controls.ramp_times(probe)
-    response = system.solve(load, ROUGH)
+    response = system.forward.solve(load, ROUGH)
     gain = system.inner(response, response) / (system.space.dot(load, probe) or np.inf)
     weight = max(size / (law.upper - law.lower), gain / _COLD_STIFFNESS)
     return Point(system, Smoothing(weight or 1.0), first.dual, adjoint, None, multipliers)

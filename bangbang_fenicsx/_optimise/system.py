@@ -1,26 +1,17 @@
-"""The state and adjoint equations on one mesh: K y = load + f, and Kᵀ p = M y - t."""
+"""The optimality system on one mesh: a forward problem, the adjoint equation Kᵀ p = M y - t, and the constraints."""
 
-from contextlib import ExitStack
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._base.arrays import Floats
-from .._base.parallel import total
-from .._data.projection import Quadrature
-from .._fem import assembly
 from .._fem.constraints import Constraints
-from .._fem.control import Controls
-from .._fem.equation import Equation
-from .._fem.space import Space
+from .._forward.problem import ForwardProblem
 from .._linalg import matrices
 from .._linalg.block import BlockSolver
-from .._linalg.hierarchy import Hierarchy
-from .._linalg.krylov import LinearSolver, general_solver, mass_solver, operator_solver
-from .._problem.model import Model
+from .._linalg.krylov import mass_solver
 
 _RIDGE = 1e-13
 """Sensors leave M singular. This much more on its diagonal picks one of the nearest states."""
@@ -29,26 +20,14 @@ _RIDGE = 1e-13
 class System:
     """All methods are collective. States carry the Dirichlet values; other vectors vanish there."""
 
-    def __init__(self, model: Model, space: Space, quadrature: Quadrature) -> None:
-        self.model, self.space, self.comm = model, space, space.comm
-        self.equation = Equation(space, quadrature)
-        for term in model.terms:
-            term.add_to(self.equation)
-        self.observations = [part.on(space, quadrature) for part in model.observations]
-        self.controls = Controls(space, tuple(part.on(space, quadrature) for part in model.controls))
-        self.free, self.boundary_values = self.equation.dirichlet_values(space)
-        self.ndofs = 2 * int(total(self.comm, self.free))
-        self.constraints = Constraints(self.controls, self.free, self.boundary_values)
-        for constraint in model.constraints:
+    def __init__(self, forward: ForwardProblem) -> None:
+        self.forward, self.space, self.comm = forward, forward.space, forward.comm
+        self.free, self.controls, self.ndofs = forward.free, forward.controls, 2 * forward.unknowns
+        self.observations = [part.on(self.space, forward.equation.quadrature) for part in forward.model.observations]
+        self.constraints = Constraints(self.controls, self.free, forward.boundary_values)
+        for constraint in forward.model.constraints:
             constraint.add_to(self.constraints)
-        self._owned, self._work = ExitStack(), (0, 0)
-        self._assemble()
-        self.hierarchy: Hierarchy
-
-    def _assemble(self) -> None:
-        self.operator = assembly.assembled(self.space, [each.bind(self.space) for each in self.equation.operator])
-        self.mass = self.operator.duplicate()
-        self._owned.callback(self.mass.destroy)
+        self.mass = forward.operator.duplicate()
         for observation in self.observations:
             observation.add_mass(self.mass)
         self.mass.assemble()
@@ -56,36 +35,9 @@ class System:
         self.seen = matrices.diagonal(self.mass) > 0
         """The free unknowns that the objective depends on."""
         self._target = sum(each.load() for each in self.observations) * self.free
-        self._source = self.equation.load() - matrices.multiply(self.operator, self.boundary_values)
-        self.operator.zeroRowsColumnsLocal(np.flatnonzero(~self.free).astype(PETSc.IntType))
 
-    def prepare(self, hierarchy: Hierarchy, prolongation: PETSc.Mat | None) -> None:
-        """Hand the operator to the hierarchy."""
-        hierarchy.add(self.operator, self.free, prolongation, self.equation.is_wide)
-        self.hierarchy = hierarchy
-        self._owned.callback(self._discard_solver)
-
-    @cached_property
-    def solver(self) -> LinearSolver:
-        if self.equation.is_definite:
-            return operator_solver(self.hierarchy)
-        return general_solver(self.hierarchy.levels, self.hierarchy.patience)
-
-    def _discard_solver(self) -> None:
-        if solver := self.__dict__.pop("solver", None):
-            self._work = self._work[0] + solver.solves, self._work[1] + solver.iterations
-            solver.destroy()
-
-    @property
-    def work(self) -> tuple[int, int]:
-        """The solves with K so far, and their iterations."""
-        return self._work[0] + self.solver.solves, self._work[1] + self.solver.iterations
-
-    def linearise(self, state: Floats) -> None:
-        """A linear equation is its own tangent."""
-
-    def bend(self, state: Floats, adjoint: Floats) -> None:
-        """And it adds no curvature to the objective."""
+    def expand_at(self, state: Floats, adjoint: Floats) -> None:
+        """A linear problem is its own convex model."""
 
     @property
     def is_bordered(self) -> bool:
@@ -94,37 +46,20 @@ class System:
 
     def block_solver(self) -> BlockSolver:
         """The caller closes it."""
-        return BlockSolver(self.hierarchy, self.mass, self.free, self.equation.is_symmetric)
+        return BlockSolver(self.forward.hierarchy, self.mass, self.free, self.forward.equation.is_symmetric)
 
     def close(self) -> None:
-        self._owned.close()
-
-    def state(self, load: Floats, guess: Floats, rtol: float) -> Floats:
-        """The state of a control's load. The tolerance applies to the correction of the guess."""
-        return guess + self.solve(self.state_residual(load, guess), rtol)
+        self.mass.destroy()
 
     def adjoint(self, state: Floats, guess: Floats, rtol: float, forces: Floats | None = None) -> Floats:
         """`forces` are the multipliers of the state's limits."""
-        return guess + self.solve_adjoint(self.adjoint_residual(state, guess, forces), rtol)
-
-    def state_residual(self, load: Floats, state: Floats) -> Floats:
-        return (load + self._source - matrices.multiply(self.operator, state)) * self.free
+        return guess + self.forward.solve_adjoint(self.adjoint_residual(state, guess, forces), rtol)
 
     def adjoint_residual(self, state: Floats, adjoint: Floats, forces: Floats | None = None) -> Floats:
-        residual = self.weigh(state) - self._target - self.apply_adjoint(adjoint)
+        residual = self.weigh(state) - self._target - self.forward.apply_adjoint(adjoint)
         if forces is not None and len(forces):
             residual += self.constraints.pull(forces)
         return residual * self.free
-
-    def apply_adjoint(self, vector: Floats) -> Floats:
-        return matrices.multiply(self.operator, vector, transposed=not self.equation.is_symmetric)
-
-    def solve(self, right_side: Floats, rtol: float) -> Floats:
-        """K⁻¹ with zero boundary values."""
-        return self.solver.solve(right_side * self.free, rtol) * self.free
-
-    def solve_adjoint(self, right_side: Floats, rtol: float) -> Floats:
-        return self.solver.solve(right_side * self.free, rtol, transposed=not self.equation.is_symmetric) * self.free
 
     def weigh(self, vector: Floats) -> Floats:
         return matrices.multiply(self.mass, vector)
@@ -147,7 +82,7 @@ class System:
     @cached_property
     def nearest_state(self) -> Floats:
         """The function of the space that is nearest to the target. Its adjoint vanishes."""
-        symmetric, guess = self.mass.copy(), self.boundary_values
+        symmetric, guess = self.mass.copy(), self.forward.boundary_values
         matrices.mask(symmetric, self.seen, self.seen)
         diagonal = matrices.wrap(symmetric, np.where(self.seen, (1 + _RIDGE) * matrices.diagonal(symmetric), 1.0))
         symmetric.setDiagonal(diagonal)

@@ -9,6 +9,7 @@ from bangbang_fenicsx import InputError, read_problem
 from bangbang_fenicsx._adapt.marking.request import Request
 from bangbang_fenicsx._adapt.marking.rules import mark
 from bangbang_fenicsx._base.options import Options
+from bangbang_fenicsx._fem import assembly
 from bangbang_fenicsx._fem.space import Space
 from bangbang_fenicsx._linalg import matrices
 from bangbang_fenicsx._mesh.refinement import refine
@@ -54,7 +55,7 @@ def test_refinement_bisects_enough_and_carries_functions_over_exactly(dim, degre
         return (1 + space.points @ [2, -3, 5][:dim]) ** degree
 
     spaces = Space(coarse, degree), Space(refinement.mesh, degree)
-    prolongation = matrices.prolongation(*spaces, refinement)
+    prolongation = assembly.prolongation(*spaces, refinement)
     assert matrices.multiply(prolongation, function(spaces[0])) == pytest.approx(function(spaces[1]), abs=1e-12)
     prolongation.destroy()
 

@@ -12,8 +12,9 @@ from random_problems import design_problem
 from support import CASES, ERRORS, slopes, system_of, unit_box
 
 from bangbang_fenicsx import InputError, Problem, load_result, read_problem, solve, solve_levels
+from bangbang_fenicsx._linalg.krylov import TIGHT
 from bangbang_fenicsx._optimise.coupled import CoupledNewton
-from bangbang_fenicsx._optimise.iterate import TIGHT, Progress, Smoothing, evaluate
+from bangbang_fenicsx._optimise.iterate import Progress, Smoothing, evaluate
 from bangbang_fenicsx._optimise.starts import cold_start
 from bangbang_fenicsx._output.findings import remarks
 

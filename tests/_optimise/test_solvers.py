@@ -11,9 +11,10 @@ from support import COMM, summary_of, system_of, unit_box
 from support import solve_plainly as solve
 
 from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve_levels
+from bangbang_fenicsx._linalg.krylov import TIGHT
 from bangbang_fenicsx._optimise.coupled import CoupledNewton
 from bangbang_fenicsx._optimise.directions import Directions
-from bangbang_fenicsx._optimise.iterate import EXACT, TIGHT, Progress, Smoothing, evaluate
+from bangbang_fenicsx._optimise.iterate import EXACT, Progress, Smoothing, evaluate
 from bangbang_fenicsx._optimise.point import Point
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
@@ -52,7 +53,7 @@ def test_the_gap_bounds_the_excess_of_unconverged_iterates(terms, degree):
         ratios = []
         for noise in (1, 0.1, 0.01):
             for smoothing in (EXACT, Smoothing(1e-4 * noise)):
-                dual = result._solution.dual + noise * rng.normal(size=system.space.size) * system.free
+                dual = result._solution.certificate.dual + noise * rng.normal(size=system.space.size) * system.free
                 iterate = evaluate(system, dual, 0 * dual, TIGHT, smoothing)
                 excess = system.tracking(iterate.state) + iterate.control.cost - result.objective
                 ratios.append(excess / iterate.gap)

@@ -24,7 +24,7 @@ from bangbang_fenicsx import (
 )
 from bangbang_fenicsx._base.parallel import extremes
 from bangbang_fenicsx._forward.newton import true_state
-from bangbang_fenicsx._optimise.iterate import TIGHT
+from bangbang_fenicsx._linalg.krylov import TIGHT
 from bangbang_fenicsx._output.findings import findings, remarks
 
 TENSOR = [[3, "0.5 + x/2", 0], ["0.5 + x/2", 1, 0.2], [0, 0.2, 2]]
@@ -127,7 +127,7 @@ def test_the_adjoint_is_the_gradient_of_the_true_objective(dim, degree):
     with system_of(mixed(dim), degree) as system:
         load, change = system.space.lumped, system.space.lumped * np.cos(5 * system.space.points.sum(axis=1))
         state = true_state(system, load, np.zeros_like(load), has_tangent=False)
-        system.linearise(state)
+        system.forward.linearise(state)
         slope = system.space.dot(system.adjoint(state, 0 * state, TIGHT), change)
         values = [system.true_tracking(true_state(system, load + each * change, state)) for each in (0, 1e-2, 1e-3)]
     assert math.log10((values[1] - values[0] - 1e-2 * slope) / (values[2] - values[0] - 1e-3 * slope)) == pytest.approx(

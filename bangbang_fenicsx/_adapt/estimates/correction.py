@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import Floats
 from ..._base.parallel import add_up, total
 from ..._fem.space import Space
+from ..._forward.problem import Simulation
 from ..._optimise.directions import Directions
 from ..._optimise.linearisation import Imbalance, Linearisation
 from ..._optimise.optimum import Optimum
@@ -42,9 +43,17 @@ class Correction:
     """What `objective` may miss, by the dual-weighted residuals at the nodes."""
 
 
+def correct_state(richer: Richer, simulation: Simulation, noticeable: Floats) -> Floats:
+    """The state's change alone, for a control that is given. Collective."""
+    lifted = richer.lift(simulation.state)
+    state = np.where(richer.free, lifted, richer.boundary_values)
+    change, _ = richer.operator.solve(richer.load(simulation.control, noticeable) - richer.apply(state))
+    return state + change - lifted
+
+
 def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats]) -> Correction:
     """On each cell, `noticeable` are the remainders of the source and the target that matter. Collective."""
-    system, dot, control = richer.system, richer.space.dot, optimum.control
+    system, dot, control = optimum.system, richer.space.dot, optimum.control
     state, adjoint = (
         np.where(richer.free, richer.lift(optimum.state), richer.boundary_values),
         richer.lift(optimum.adjoint),
@@ -110,16 +119,12 @@ def _respond(
 
     That change is smooth, so the level's own space holds it.
     """
-    system, control, constraints, multipliers = (
-        richer.system,
-        optimum.control,
-        richer.system.constraints,
-        optimum.multipliers,
-    )
+    system, control, multipliers = optimum.system, optimum.control, optimum.multipliers
+    constraints = system.constraints
     fall = richer.derivative_times(control, shift)
     load = -richer.restrict(fall)
     if not (control.weight or system.is_bordered) and (
-        changes := Directions(system)(control, system.solve(load, _RTOL), _RTOL)
+        changes := Directions(system)(control, system.forward.solve(load, _RTOL), _RTOL)
     ):
         return *changes, control.settings
     supports = [richer.support(system.controls.actuators[number].support.patch) for number in system.controls.uniform]

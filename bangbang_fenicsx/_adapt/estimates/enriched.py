@@ -13,10 +13,10 @@ from ..._fem import assembly
 from ..._fem.control import Actuator, Control
 from ..._fem.space import Space
 from ..._fem.support import Support, enriched, highest, raised
+from ..._forward.problem import ForwardProblem
 from ..._linalg import matrices
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
-from ..._optimise.system import System
 from .operators import Assembled, MatrixFree
 
 _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}
@@ -26,14 +26,14 @@ _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}
 class Richer:
     """All methods are collective."""
 
-    def __init__(self, system: System, mesh: LabelledMesh) -> None:
-        """`mesh` is the system's, perhaps with some vertices moved. The data move with their cells."""
-        self.system, self.mesh, own, equation = system, mesh, system.space, system.equation
+    def __init__(self, forward: ForwardProblem, mesh: LabelledMesh) -> None:
+        """`mesh` is the forward problem's, perhaps with some vertices moved. The data move with their cells."""
+        self.forward, self.mesh, own, equation = forward, mesh, forward.space, forward.equation
         self.space = space = Space(mesh, own.degree + 1)
         self.free, self.boundary_values = equation.dirichlet_values(space)
         self._lift = assembly.embedding(own, space)
-        self.operator = (MatrixFree if equation.is_definite else Assembled)(system, space, self.free, self._lift)
-        self._nonlinear = [each.on(space) for each in system.equation.nonlinear]
+        self.operator = (MatrixFree if equation.is_definite else Assembled)(forward, space, self.free, self._lift)
+        self._nonlinear = [each.on(space) for each in forward.equation.nonlinear]
 
     def close(self) -> None:
         self.operator.close()
@@ -49,7 +49,7 @@ class Richer:
 
     def _without_tangents(self, vector: Floats, transposed: bool) -> Floats:
         result = self.operator.apply(vector, transposed)
-        for each in self.system.equation.tangents:
+        for each in self.forward.equation.tangents:
             result -= self.space.assemble([each.action(self.space, self.space.function(vector))]) * self.free
         return result
 
@@ -57,7 +57,7 @@ class Richer:
         return matrices.multiply(self._lift, vector)
 
     def restrict(self, residual: Floats) -> Floats:
-        return matrices.multiply(self._lift, residual, transposed=True) * self.system.free
+        return matrices.multiply(self._lift, residual, transposed=True) * self.forward.free
 
     def interpolate(self, vector: Floats) -> Floats:
         """The function of the level's space with the same values at its nodes."""
@@ -71,7 +71,7 @@ class Richer:
 
     @property
     def _interpolation(self) -> tuple[Ints, Floats]:
-        cells, numbers = self.system.space.holders()
+        cells, numbers = self.forward.space.holders()
         weights = reference.basis(self.space.degree, reference.nodes(self.mesh.dim, self.space.degree - 1))
         return self.space.cell_dofs[cells], weights[numbers]
 
@@ -80,8 +80,8 @@ class Richer:
 
     def load(self, control: Control, noticeable: Floats) -> Floats:
         """The right side of the state equation."""
-        degree, result = self.system.space.degree, np.zeros(self.space.size)
-        for source in self.system.equation.sources:
+        degree, result = self.forward.space.degree, np.zeros(self.space.size)
+        for source in self.forward.equation.sources:
             result += self._weigh(
                 source.patch, enriched(source.patch, source.data, source.projection, degree, noticeable).coefficients
             )

@@ -11,11 +11,11 @@ from ..._base.parallel import extremes, total
 from ..._cutting import geometry, reference
 from ..._fem.control import Control
 from ..._fem.support import Support, raised
+from ..._forward.problem import ForwardProblem, Simulation
 from ..._mesh.gaps import gap_volume, gaps_closed
 from ..._optimise.optimum import Optimum
-from ..._optimise.system import System
 from .comparison import bounds_error, cell_distances, control_change
-from .correction import Correction, correct
+from .correction import Correction, correct, correct_state
 from .enriched import Richer
 
 _TRUSTED_NDOFS = {1: 100, 2: 3_000, 3: 20_000}
@@ -54,12 +54,22 @@ class Estimates:
     sources: Sources | None
 
 
-def estimate_errors(
-    system: System, optimum: Optimum, noticeable: tuple[Floats, Floats], with_sources: bool
-) -> Estimates:
+def estimate_state_error(forward: ForwardProblem, simulation: Simulation, noticeable: Floats) -> Estimates:
+    """Under a given control, which has no error, and without an objective. Collective."""
+    mesh = forward.space.mesh
+    with gaps_closed(mesh) as (moved, moves), closing(Richer(forward, moved)) as richer:
+        change = correct_state(richer, simulation, noticeable)
+    error = _norm(richer, _in_place(richer, change, simulation.state, moves))
+    coarse = _why_too_coarse(forward, [simulation.state], [error])
+    sources = Sources(np.zeros(mesh.size), 0.0, error, 0.0, 0.0)
+    return Estimates(0.0, error, 0.0, 0.0, coarse or _other_doubt(richer), bool(coarse), sources)
+
+
+def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_sources: bool) -> Estimates:
     """On each cell, `noticeable` are the remainders of the source and the target that matter. Collective."""
-    mesh, control = system.space.mesh, optimum.control
-    with gaps_closed(mesh) as (moved, moves), closing(Richer(system, moved)) as richer:
+    forward, control = optimum.system.forward, optimum.control
+    mesh = forward.space.mesh
+    with gaps_closed(mesh) as (moved, moves), closing(Richer(forward, moved)) as richer:
         change = correct(richer, optimum, noticeable)
     state, adjoint = (
         _in_place(richer, each, field, moves)
@@ -68,13 +78,13 @@ def estimate_errors(
     sizes = [_norm(richer, each) for each in (state, adjoint)]
     is_determined = not control.weight
     distance, loss = control_change(richer, control, adjoint, is_determined)
-    distance += bounds_error(system.controls, control) + float(np.abs(change.settings) @ system.controls.extents)
-    lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(system)
+    distance += bounds_error(forward.controls, control) + float(np.abs(change.settings) @ forward.controls.extents)
+    lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(forward)
     # Errors of both signs can cancel by accident. So parts of different origin count by their magnitudes.
     objective = (
         abs(change.objective - change.geometric - change.gain) + abs(change.geometric) + loss + change.unseen + lasting
     )
-    coarse = _why_too_coarse(system, optimum, sizes[: 1 + is_determined])
+    coarse = _why_too_coarse(forward, [optimum.state, optimum.adjoint], sizes[: 1 + is_determined])
     return Estimates(
         control=distance if is_determined else None,
         state=sizes[0],
@@ -88,7 +98,7 @@ def estimate_errors(
 
 def _in_place(richer: Richer, change: Floats, field: Floats, moves: Floats | None) -> Floats:
     """A change on each cell, at fixed points in space. Where the vertices moved, the field had moved along."""
-    result, own = richer.space.on_cells(change), richer.system.space
+    result, own = richer.space.on_cells(change), richer.forward.space
     if moves is not None:
         cells = np.flatnonzero(moves.any(axis=1)[own.mesh.nodes].any(axis=1))
         nodes, coefficients = reference.nodes(own.dim, richer.space.degree), own.on_cells(field)[cells]
@@ -99,25 +109,25 @@ def _in_place(richer: Richer, change: Floats, field: Floats, moves: Floats | Non
 
 
 def _norm(richer: Richer, coefficients: Floats) -> float:
-    cells = richer.system.equation.cells
+    cells = richer.forward.equation.cells
     return math.sqrt(total(richer.space.comm, Support(richer.space, cells).square(coefficients, cells.circumferences)))
 
 
-def _share_of_first_curves(system: System) -> float:
+def _share_of_first_curves(forward: ForwardProblem) -> float:
     """How far the first mesh's polynomials may be from the user's curves, over the gaps that are left on this mesh."""
-    first, mesh = system.model.mesh, system.space.mesh
+    first, mesh = forward.model.mesh, forward.space.mesh
     if first.curves is None or mesh.curves is None:
         return 0.0
     # Interpolation of an even degree gains one order more than the next odd one.
     return gap_volume(first, power=first.curves.degree // 2 * 2) / (gap_volume(mesh) or math.inf)
 
 
-def _why_too_coarse(system: System, optimum: Optimum, errors: list[float]) -> str | None:
-    space = system.space
-    if system.ndofs < (least := _TRUSTED_NDOFS[space.dim]):
+def _why_too_coarse(forward: ForwardProblem, fields: list[Floats], errors: list[float]) -> str | None:
+    space = forward.space
+    if 2 * forward.unknowns < (least := _TRUSTED_NDOFS[space.dim]):
         return f"The mesh is too coarse for the estimates to be trusted; that takes {least:,} Ndofs."
-    measure = total(space.comm, system.equation.cells.measures)
-    for name, field, error in zip(("state", "adjoint"), (optimum.state, optimum.adjoint), errors, strict=False):
+    measure = total(space.comm, forward.equation.cells.measures)
+    for name, field, error in zip(("state", "adjoint"), fields, errors, strict=False):
         low, high = extremes(space.comm, field)
         if error > math.sqrt(measure) * max(_RESOLVED * (high - low), 1e-9 * abs(high)) and high > low:
             return f"The mesh is too coarse for the estimates to be trusted: it does not resolve the {name}."
@@ -125,7 +135,7 @@ def _why_too_coarse(system: System, optimum: Optimum, errors: list[float]) -> st
 
 
 def _other_doubt(richer: Richer) -> str | None:
-    if richer.system.equation.has_thin_layers:
+    if richer.forward.equation.has_thin_layers:
         return (
             "The estimates may be off: where the flow crosses a Dirichlet boundary, the layer of the state or of the "
             "adjoint is thinner than the cells."
@@ -134,7 +144,7 @@ def _other_doubt(richer: Richer) -> str | None:
 
 
 def _sources(richer: Richer, control: Control, change: Correction, adjoint: Floats) -> Sources:
-    dim, degree = richer.space.dim, richer.system.space.degree
+    dim, degree = richer.space.dim, richer.forward.space.degree
     smooth = raised(adjoint @ reference.basis(degree + 1, reference.nodes(dim, degree)).T, dim, degree)
     return Sources(
         local_control=cell_distances(richer, control, adjoint - smooth),

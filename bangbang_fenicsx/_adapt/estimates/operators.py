@@ -9,9 +9,9 @@ from petsc4py import PETSc
 from ..._base.arrays import Bools, Floats
 from ..._fem import assembly
 from ..._fem.space import Space
+from ..._forward.problem import ForwardProblem
 from ..._linalg import matrices
 from ..._linalg.krylov import general_solver
-from ..._optimise.system import System
 
 _SETTLED = 1e-3
 """The iteration ends once two steps have added less than this share of the correction's energy."""
@@ -25,12 +25,12 @@ _RTOL = 1e-5
 class MatrixFree:
     """For a definite K: Jacobi's method, with the level's solver for the smooth rest. All methods are collective."""
 
-    def __init__(self, system: System, space: Space, free: Bools, lift: PETSc.Mat) -> None:
-        self._system, self._space, self._free, self._lift = system, space, free, lift
+    def __init__(self, forward: ForwardProblem, space: Space, free: Bools, lift: PETSc.Mat) -> None:
+        self._forward, self._space, self._free, self._lift = forward, space, free, lift
         self.has_settled = True
         self._operand = dolfinx.fem.Function(space.functions)
-        self._action = [each.action(space, self._operand) for each in system.equation.operator]
-        self._jacobi = free / space.assemble([each.bind(space, "diagonal") for each in system.equation.operator])
+        self._action = [each.action(space, self._operand) for each in forward.equation.operator]
+        self._jacobi = free / space.assemble([each.bind(space, "diagonal") for each in forward.equation.operator])
 
     def close(self) -> None:
         """It holds no matrix."""
@@ -60,7 +60,7 @@ class MatrixFree:
         return result + smooth, residual - self.apply(smooth)
 
     def _smooth(self, residual: Floats, rtol: float) -> Floats:
-        coarse = self._system.solve(matrices.multiply(self._lift, residual, transposed=True), rtol)
+        coarse = self._forward.solve(matrices.multiply(self._lift, residual, transposed=True), rtol)
         return matrices.multiply(self._lift, coarse) * self._free
 
 
@@ -69,13 +69,15 @@ class Assembled:
 
     has_settled = True
 
-    def __init__(self, system: System, space: Space, free: Bools, lift: PETSc.Mat) -> None:
+    def __init__(self, forward: ForwardProblem, space: Space, free: Bools, lift: PETSc.Mat) -> None:
         self._free, self._lift = free, lift.copy()
-        self._whole = assembly.assembled(space, [each.bind(space) for each in system.equation.operator])
+        self._whole = assembly.assembled(space, [each.bind(space) for each in forward.equation.operator])
         self._inner = self._whole.copy()
         self._inner.zeroRowsColumnsLocal(np.flatnonzero(~free).astype(PETSc.IntType))
-        matrices.mask(self._lift, free, system.free)
-        self._solver = general_solver([*system.hierarchy.levels, (self._inner, self._lift)], system.hierarchy.patience)
+        matrices.mask(self._lift, free, forward.free)
+        self._solver = general_solver(
+            [*forward.hierarchy.levels, (self._inner, self._lift)], forward.hierarchy.patience
+        )
 
     def close(self) -> None:
         for each in (self._solver, self._inner, self._whole, self._lift):

@@ -16,9 +16,9 @@ from ..._fem.equation import Equation
 from ..._fem.integrals import Coefficients, Integral
 from ..._fem.residuals import Sides
 from ..._fem.support import Support
+from ..._forward.problem import ForwardProblem, Simulation
 from ..._mesh.labelled import LabelledMesh
 from ..._optimise.optimum import Optimum
-from ..._optimise.system import System
 from . import indicator_forms
 from .right_sides import right_sides
 
@@ -68,12 +68,18 @@ class Indicators:
         return Indicators(*(part / (math.sqrt(total(mesh.comm, part**2)) or 1.0) for part in parts))
 
 
-def estimate(system: System, optimum: Optimum) -> Indicators:
-    space, mesh = system.space, system.space.mesh
-    forcing, pull = right_sides(system, optimum)
+def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum | None) -> Indicators:
+    """Without an optimum there is no adjoint, and its indicator vanishes. Collective."""
+    space, mesh, state = forward.space, forward.space.mesh, simulation.state
+    adjoint = optimum.adjoint if optimum else np.zeros_like(state)
+    forcing, pull = right_sides(forward, simulation, adjoint, optimum.system.observations if optimum else [])
     hand_back()
-    terms, integrals = _integrals(system, optimum, forcing, pull)
-    measures = system.equation.cells.measures if pull.has_points or system.constraints.has_limits else None
+    terms, integrals = _integrals(forward.equation, state, adjoint, forcing, pull)
+    measures = (
+        forward.equation.cells.measures
+        if pull.has_points or (optimum and optimum.system.constraints.has_limits)
+        else None
+    )
     del forcing, pull
     hand_back()
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
@@ -84,18 +90,18 @@ def estimate(system: System, optimum: Optimum) -> Indicators:
     found = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
     if total(space.comm, ~np.isfinite(found).all()):
         raise InputError("The error indicators overflow. State the problem in units that make its numbers smaller.")
-    squares = found[:, 0] + _dirichlet_misfit(system.equation, optimum.state)
+    squares = found[:, 0] + _dirichlet_misfit(forward.equation, state)
     if mesh.is_axisymmetric:
-        squares *= system.equation.cells.measures / mesh.volumes
+        squares *= forward.equation.cells.measures / mesh.volumes
     return Indicators(np.sqrt(squares), np.sqrt(found[:, 1]) + row_range(found[:, 2:])[1], measures)
 
 
 def _integrals(
-    system: System, optimum: Optimum, forcing: Sides, pull: Sides
+    equation: Equation, state: Floats, adjoint: Floats, forcing: Sides, pull: Sides
 ) -> tuple[indicator_forms.Terms, list[Integral]]:
-    space, equation, degree = system.space, system.equation, system.space.degree
+    space, degree = equation.space, equation.space.degree
     shared = Coefficients(space, equation.cells, equation.coefficients)
-    fields = shared.nodal("state", optimum.state), shared.nodal("adjoint", optimum.adjoint)
+    fields = shared.nodal("state", state), shared.nodal("adjoint", adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
     terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, pull.walls.is_given)
     shared.choose_seams(~equation.held_facets)  # across a Dirichlet value, the flux may jump

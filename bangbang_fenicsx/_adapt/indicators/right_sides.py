@@ -1,5 +1,6 @@
-"""The right sides of the strong equations at a level's optimum."""
+"""The right sides of the strong equations at a level's solution."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,10 @@ from ..._cutting.cells import CellControl
 from ..._cutting.lattice import lattice_for
 from ..._fem.control import Control
 from ..._fem.equation import Equation
+from ..._fem.observation import Observation
 from ..._fem.residuals import Sides
+from ..._forward.problem import ForwardProblem, Simulation
 from ..._mesh.patch import Patch
-from ..._optimise.optimum import Optimum
-from ..._optimise.system import System
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
@@ -22,17 +23,19 @@ _UNCUT = 1e-10
 """A control whose projection varies by less than this share is constant."""
 
 
-def right_sides(system: System, optimum: Optimum) -> tuple[Sides, Sides]:
+def right_sides(
+    forward: ForwardProblem, simulation: Simulation, adjoint: Floats, observations: Sequence[Observation]
+) -> tuple[Sides, Sides]:
     """The right sides of the state's equation, and of the adjoint's."""
-    equation, walls = system.equation, system.equation.walls
-    forcing, pull = (Sides(equation.cells, walls, system.space.degree) for _ in range(2))
+    equation, walls = forward.equation, forward.equation.walls
+    forcing, pull = (Sides(equation.cells, walls, forward.space.degree) for _ in range(2))
     for source in equation.sources:
         forcing.add(source.patch, source.projection.coefficients, source.projection.remainder)
-    _add_control(equation, optimum.control, forcing)
-    for observation in system.observations:
-        observation.add_residuals(optimum.state, pull)
+    _add_control(equation, simulation.control, forcing)
+    for observation in observations:
+        observation.add_residuals(simulation.state, pull)
     for add_residuals in equation.residuals:
-        add_residuals(optimum.state, optimum.adjoint, forcing, pull)
+        add_residuals(simulation.state, adjoint, forcing, pull)
     return forcing, pull
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._adapt.history import Row
 from ..._adapt.indicators.residual import Indicators
-from ..._adapt.level import Solution
+from ..._adapt.level import Certificate, Solution
 from ..._base.errors import InputError
 from ..._base.hdf5 import open_hdf5
 from ..._base.parallel import Comm, Lookup, collectively, offsets
@@ -22,12 +22,12 @@ from .records import FORMAT_VERSION, check_version
 from .stored_controls import pack_controls, unpack_controls
 
 NAME = "checkpoint.h5"
-_NODAL = ("state", "adjoint", "dual", "switching")
+_NODAL = ("state", "switching")
 _CELLWISE = ("region", "boundary", "indicator_state", "indicator_adjoint")
 
 
 def write_checkpoint(folder: Path, solution: Solution) -> None:
-    space, mesh, indicators = solution.space, solution.space.mesh, solution.indicators
+    space, mesh, indicators, dual = solution.space, solution.space.mesh, solution.indicators, solution.certificate
     controls, arrays = pack_controls(solution.control)
     record = {
         "format_version": FORMAT_VERSION,
@@ -36,14 +36,13 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "axisymmetric": mesh.is_axisymmetric,
         "adjoint_norm": "maximum" if indicators.measures is None else "L2",
         **controls,
-        "price": solution.price,
-        "barrier": solution.barrier,
+        **({"price": dual.price, "barrier": dual.barrier} if dual else {}),
         "history": [dict(row) for row in solution.history],
         "facts": solution.facts,
         "run": solution.run,
         "stop_reason": solution.stop_reason,
     }
-    nodal = (solution.state, solution.adjoint, solution.dual, solution.control.switching)
+    nodal = (solution.state, solution.control.switching)
     cellwise = (mesh.cell_labels, mesh.facet_labels, indicators.state, indicators.adjoint)
     arrays |= {
         "record": np.frombuffer(json.dumps(record).encode() if space.comm.rank == 0 else b"", np.uint8),
@@ -53,8 +52,8 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     }
     if solution.deviation is not None:
         arrays["deviation"] = solution.deviation
-    if solution.has_limits:
-        arrays["pull"] = solution.pull
+    if dual:
+        arrays |= {"adjoint": dual.adjoint, "dual": dual.dual} | ({"pull": dual.pull} if solution.has_limits else {})
     if curves := mesh.curves:
         arrays |= {"curved": (curves.rows(mesh.size) >= 0).astype(np.uint8), "shifts": curves.shifts}
     write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})
@@ -70,16 +69,17 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     by_cell = Lookup(comm, len(share["cells"]), origins(space.mesh.mesh))
     # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
     by_node = Lookup(comm, len(share["points"]), by_cell(share["cells"])[space.holders()])
-    state, adjoint, dual, switching = (by_node(share[name]) for name in _NODAL)
+    state, switching = (by_node(share[name]) for name in _NODAL)
+    certificate = None
+    if "price" in record:
+        limits = by_node(share["pull"]) if "pull" in share else np.zeros(space.size)
+        vectors = by_node(share["dual"]), by_node(share["adjoint"])
+        certificate = Certificate(*vectors, record["price"], limits, record["barrier"])
     bounds = {name: by_cell(share[name]) for name in sorted(share) if name.startswith(("lower_", "upper_"))}
     measures = Patch.whole(space.mesh).measures if record["adjoint_norm"] == "L2" else None
     return Solution(
         state=state,
-        adjoint=adjoint,
-        dual=dual,
-        price=record["price"],
-        barrier=record["barrier"],
-        pull=by_node(share["pull"]) if "pull" in share else np.zeros(space.size),
+        certificate=certificate,
         deviation=by_node(share["deviation"]) if "deviation" in share else None,
         control=unpack_controls(space, record, bounds, switching),
         indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"]), measures),
