@@ -1,12 +1,12 @@
 """How state and adjoint respond to residuals, to the uniform controls' settings, and to the budget's price."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import add_up
-from .._linalg.krylov import TIGHT
+from .._forward.response import Response, SteadyResponse
 from .._linalg.matrices import Blocks
 from .system import System
 
@@ -71,9 +71,9 @@ class Triangular:
     precision = 1e-12
 
     def __init__(self, system: System) -> None:
-        self._system, loads = system, system.controls.unit_loads
-        self._states = np.array([system.forward.solve(loads.T @ unit, TIGHT) for unit in np.eye(loads.shape[0])])
-        self._gram = add_up(system.comm, [self._states @ system.weigh(state) for state in self._states])
+        self._system = system
+        self._response: Response = SteadyResponse(system.forward)
+        self._gram = self._response.gram(system.weigh)
         self._diagonal: Floats | None = None
         self._side = np.zeros(system.space.size)
 
@@ -97,18 +97,18 @@ class Triangular:
 
     def prices(self, adjoint: Floats, change: Floats) -> Floats:
         """From the states, so that a change of settings that the objective cannot see has no price at all."""
-        return add_up(self._system.comm, self._states @ (self._system.forward.apply_adjoint(adjoint) + self._side))
+        return self._response.transposed(self._system.forward.apply_adjoint(adjoint) + self._side)
 
     def curvature(self) -> Floats:
         if self._diagonal is None:
             return self._gram
-        return self._gram + add_up(self._system.comm, (self._states * self._diagonal) @ self._states.T)
+        return self._gram + self._response.gram(partial(np.multiply, self._diagonal))
 
     def answers(self, sensitivity: Floats) -> Floats:
-        return np.zeros(len(self._states))
+        return np.zeros(len(self._gram))
 
     def response(self, changes: Floats) -> Floats:
-        change = changes @ self._states
+        change = self._response.apply(changes)
         return np.stack([change, self._system.forward.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
 
     def price_response(self) -> Floats:
