@@ -109,7 +109,7 @@ def test_the_quick_reproduction_of_the_paper(tmp_path):
 
 def test_a_new_term_is_one_file_and_one_line(monkeypatch):
     module = types.ModuleType("perfusion")
-    module.__package__ = kinds.__package__
+    module.__package__ = f"{kinds.__package__}.terms"
     exec(blocks("docs/architecture.md", "python")[0], vars(module))
     monkeypatch.setattr(kinds, "TERMS", (*kinds.TERMS, module))
     monkeypatch.setitem(kinds.KEYS, "equation", kinds.KEYS["equation"] + module.KEYS)

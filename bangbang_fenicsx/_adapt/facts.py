@@ -100,7 +100,7 @@ def _describe_controls(control: Control) -> list[Facts]:
 def _describe_constraints(constraints: Constraints, optimum: Optimum) -> Facts:
     between = [overshoot(optimum.state)[1] for overshoot in constraints.overshoots]
     return {
-        "budget_multiplier": optimum.multipliers.price if constraints.has_budget else None,
+        "budget_multiplier": optimum.multipliers.budget if constraints.has_budget else None,
         "limit_violation": constraints.violation(optimum.state) if between else None,
         "limit_violation_between_nodes": max(between, default=None),
     }

@@ -103,7 +103,7 @@ def weigh(
 ) -> Floats:
     """An indicator whose square is each cell's part in the errors, each in units of its goal. Collective.
 
-    The parts that the richer solution has measured are spread over the cells as the indicators of their causes are.
+    The parts that the enriched solution has measured are spread over the cells as the indicators of their causes are.
     """
     comm, mesh, sources = equation.space.comm, equation.space.mesh, estimates.sources
     assert sources is not None

@@ -27,10 +27,10 @@ _UNDETERMINED = "The control has no error estimate: on a singular set, very diff
 class Certificate:
     """The dual point that proves a level's gap. The next level starts from it."""
 
-    dual: Floats
+    trial_state: Floats
     adjoint: Floats
-    price: float
-    pull: Floats
+    budget_multiplier: float
+    limit_load: Floats
     """The multipliers of the budget, and of the state's limits at the nodes; those of a lower limit are negative."""
     barrier: float
     """That the limits ended with."""
@@ -39,7 +39,11 @@ class Certificate:
     def of(cls, optimum: Optimum) -> "Certificate":
         multipliers, constraints = optimum.multipliers, optimum.system.constraints
         return cls(
-            optimum.dual, optimum.adjoint, multipliers.price, constraints.pull(multipliers.forces), multipliers.barrier
+            optimum.trial_state,
+            optimum.adjoint,
+            multipliers.budget,
+            constraints.adjoint_load(multipliers.limits),
+            multipliers.barrier,
         )
 
 
@@ -82,12 +86,17 @@ class Solution:
 
     def optimum(self, system: System) -> Optimum:
         """Collective."""
-        dual = self.certificate
-        assert dual is not None
+        certificate = self.certificate
+        assert certificate is not None
         row, facts = self.history[-1], self.facts
         numbers = row.objective, row.gap, facts["gap_tolerance"], row.solver, row.iterations
-        multipliers = replace(restored(system.constraints, self.state, dual.pull, dual.barrier), price=dual.price)
-        return Optimum(system, self.state, dual.adjoint, self.control, *numbers, dual.dual, multipliers)
+        multipliers = replace(
+            restored(system.constraints, self.state, certificate.limit_load, certificate.barrier),
+            budget=certificate.budget_multiplier,
+        )
+        return Optimum(
+            system, self.state, certificate.adjoint, self.control, *numbers, certificate.trial_state, multipliers
+        )
 
     def with_estimates(self, estimates: Estimates, seconds: float) -> "Solution":
         """Collective."""
@@ -111,20 +120,20 @@ class Solution:
 
     def hand_on(self, carry: Callable[[Floats], Floats]) -> Start | None:
         """The start for the next mesh, to which `carry` takes a vector. Collective."""
-        if (dual := self.certificate) is None:
+        if (certificate := self.certificate) is None:
             return None
         row, tolerance = self.history[-1], self.facts["gap_tolerance"]
-        vectors = carry(dual.dual), carry(dual.adjoint), carry(self.control.switching)
+        vectors = carry(certificate.trial_state), carry(certificate.adjoint), carry(self.control.switching)
         spent = row.gap / tolerance if tolerance else 0.0
-        pressure = carry(dual.pull / self.space.lumped) if self.has_limits else np.empty(0)
+        multiplier_density = carry(certificate.limit_load / self.space.lumped) if self.has_limits else np.empty(0)
         return Start(
             *vectors,
             self.control.weight,
             row.iterations,
             spent,
             self.control.settings,
-            dual.price,
-            pressure,
+            certificate.budget_multiplier,
+            multiplier_density,
             self.facts.get("objective_at_rest", math.nan),
             row.solver,
         )

@@ -51,11 +51,11 @@ def prolongation(coarse: Space, fine: Space, refinement: Refinement) -> PETSc.Ma
     return _from_rows(coarse, fine, columns.take(refinement.ancestor[cells], axis=0), weights)
 
 
-def embedding(own: Space, richer: Space) -> PETSc.Mat:
+def embedding(own: Space, enriched: Space) -> PETSc.Mat:
     """The matrix that writes a function in elements of a higher degree on the same mesh. Collective."""
-    cells, numbers = richer.holders()
-    weights = reference.basis(own.degree, reference.nodes(own.dim, richer.degree))[numbers]
-    return _from_rows(own, richer, own.global_dofs(own.cell_dofs[cells]).astype(PETSc.IntType), weights)
+    cells, numbers = enriched.holders()
+    weights = reference.basis(own.degree, reference.nodes(own.dim, enriched.degree))[numbers]
+    return _from_rows(own, enriched, own.global_dofs(own.cell_dofs[cells]).astype(PETSc.IntType), weights)
 
 
 def _from_rows(source: Space, image: Space, columns: Ints, weights: Floats) -> PETSc.Mat:

@@ -18,12 +18,12 @@ BUDGET_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    price: float = 0.0
+    budget: float = 0.0
     """Of the budget."""
-    forces: Floats = field(default_factory=lambda: np.empty(0))
+    limits: Floats = field(default_factory=lambda: np.empty(0))
     """Of this rank's limits."""
     slacks: Floats = field(default_factory=lambda: np.empty(0))
-    """The room that the interior-point method takes each limit to have."""
+    """The slack variables of the interior-point method, one for each limit."""
     barrier: float = 0.0
     """What that method lets the products of the two add up to."""
     allowance: float = 0.0
@@ -60,19 +60,23 @@ class Constraints:
         self.shares = self.space.lumped[self.nodes]
         self.shares /= total(self.space.comm, self.shares) or 1.0
 
-    def room(self, state: Floats, allowance: float = 0.0) -> Floats:
+    def slack(self, state: Floats, allowance: float = 0.0) -> Floats:
         return self.bounds + allowance - self.signs * state[self.nodes]
 
-    def pull(self, forces: Floats) -> Floats:
+    def adjoint_load(self, limit_multipliers: Floats) -> Floats:
         """What the limits add to the adjoint's right side."""
-        return np.bincount(self.nodes[: len(forces)], self.signs[: len(forces)] * forces, self.space.size).astype(float)
+        return np.bincount(
+            self.nodes[: len(limit_multipliers)],
+            self.signs[: len(limit_multipliers)] * limit_multipliers,
+            self.space.size,
+        ).astype(float)
 
     def state_range(self, state: Floats) -> float:
         low, high = extremes(self.space.comm, state)
         return max(high - low, LIMIT_TOLERANCE * max(high, -low))
 
     def violation(self, state: Floats) -> float:
-        return largest(self.space.comm, -self.room(state))
+        return largest(self.space.comm, -self.slack(state))
 
     def excess(self, control: Control) -> float:
         return control.integral - self.budget
@@ -84,7 +88,7 @@ class Constraints:
 
     def slackness(self, control: Control, state: Floats, multipliers: Multipliers) -> float:
         """Their part of the gap: each multiplier times what is left of its constraint. A passed limit lowers J."""
-        result = multipliers.price * abs(self.excess(control)) if multipliers.price else 0.0
+        result = multipliers.budget * abs(self.excess(control)) if multipliers.budget else 0.0
         if multipliers.barrier:
-            result += self.space.dot(multipliers.forces, self.room(state))
+            result += self.space.dot(multipliers.limits, self.slack(state))
         return result

@@ -55,9 +55,9 @@ class Actuator:
         """This rank's share of the cost, and of the measure of each `Part` of the law."""
         return np.append(*cells.totals(self.law, sizes))
 
-    def complementarity(self, cells: CellControl, prices: Floats) -> float:
+    def complementarity(self, cells: CellControl, gradient: Floats) -> float:
         """This rank's share of ∫ p (u - law(p)) and of the difference of their costs."""
-        return float(cells.complementarity(self.apply(prices, 0.0, 0.0)) @ self.support.patch.sizes)
+        return float(cells.complementarity(self.apply(gradient, 0.0, 0.0)) @ self.support.patch.sizes)
 
     def in_next_degree(self, cells: CellControl, lattice: Lattice) -> CellControl:
         """The same control, written in the basis of one degree more."""
@@ -212,25 +212,25 @@ class Control:
         """Of the sets where some of the controls take each kind of value."""
         return {name: float(self._totals[rows, 1 + part].sum()) for part, name in _MEASURES.items()}
 
-    def complementarity(self, prices: Floats) -> float:
+    def complementarity(self, gradient: Floats) -> float:
         """How far the pointwise controls are from the best reply to an adjoint."""
-        if not self.weight and prices is self.switching:
+        if not self.weight and gradient is self.switching:
             return 0.0
-        parts, prices = [self.parts[number] for number in self.controls.pointwise], self.space.with_ghosts(prices)
-        return total(self.space.comm, [each.complementarity(cells, prices) for each, cells in parts])
+        parts, gradient = [self.parts[number] for number in self.controls.pointwise], self.space.with_ghosts(gradient)
+        return total(self.space.comm, [each.complementarity(cells, gradient) for each, cells in parts])
 
-    def settings_complementarity(self, prices: Floats) -> float:
+    def settings_complementarity(self, gradient: Floats) -> float:
         """The same for the uniform ones."""
         controls, result = self.controls, 0.0
-        for number, setting, price, measure in zip(
-            controls.uniform, self.settings, controls.integrals(prices), controls.extents, strict=True
+        for number, setting, budget_multiplier, measure in zip(
+            controls.uniform, self.settings, controls.integrals(gradient), controls.extents, strict=True
         ):
             law = controls.actuators[number].law
-            best = law(np.array([price / measure]))[0]
-            result += abs(price * (setting - best) + measure * (law.cost(setting) - law.cost(best)))
+            best = law(np.array([budget_multiplier / measure]))[0]
+            result += abs(budget_multiplier * (setting - best) + measure * (law.cost(setting) - law.cost(best)))
         return float(result)
 
-    def rough_complementarity(self, prices: Floats) -> float:
+    def rough_complementarity(self, gradient: Floats) -> float:
         """The first as a difference, in a quarter of the time. Its terms cancel, so it can steer but not certify."""
-        best = replace(self, switching=prices, weight=0.0)
-        return abs(self.space.dot(prices, self.load - best.load) + self.cost - best.cost)
+        best = replace(self, switching=gradient, weight=0.0)
+        return abs(self.space.dot(gradient, self.load - best.load) + self.cost - best.cost)

@@ -90,7 +90,7 @@ class Equation:
         return self.is_symmetric and self.is_monotone
 
     @property
-    def walls(self) -> Patch:
+    def boundary_facets(self) -> Patch:
         """The boundary facets with a natural condition."""
         return Patch(self.space.mesh, *np.nonzero(self.space.mesh.exterior & ~self.held_facets))
 

@@ -51,7 +51,7 @@ class Coefficients:
             forms.symbol(patch.dim, name, degree, False, shape), self._space.cell_functions(degree, coefficients)
         )
 
-    def choose_seams(self, is_chosen: Bools) -> None:
+    def choose_interior_facets(self, is_chosen: Bools) -> None:
         """Let dS(1) mean these interior facets, which are marked in both of their cells."""
         mesh = self.patch.mesh
         numbers = np.flatnonzero(np.bincount(mesh.facet_numbers[is_chosen & ~mesh.exterior])).astype(np.int32)

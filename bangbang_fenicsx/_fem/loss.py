@@ -61,10 +61,10 @@ class Loss:
     def on(self, space: Space) -> "Loss":
         return replace(self, support=Support(space, replace(self.support.patch, mesh=space.mesh)))
 
-    def add_residuals(self, state: Floats, adjoint: Floats, forcing: Sides, pull: Sides) -> None:
+    def add_residuals(self, state: Floats, adjoint: Floats, state_side: Sides, adjoint_side: Sides) -> None:
         patch, to_fit = self.support.patch, reference.projector(self.support.space.degree, *self._rule)
         both = self._sample(StateFunction.values, state), self._sample(StateFunction.slopes, state, adjoint)
-        for sides, samples in zip((forcing, pull), both, strict=True):
+        for sides, samples in zip((state_side, adjoint_side), both, strict=True):
             fit, remainder = np.empty(self.support.dofs.shape), np.empty(len(patch))
             for rows, values in samples:
                 fit[rows] = (to_fit @ values).T

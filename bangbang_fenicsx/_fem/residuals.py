@@ -20,13 +20,13 @@ class Side:
 class Sides:
     """Of one equation: on all cells, and on the facets with a natural condition."""
 
-    def __init__(self, cells: Patch, walls: Patch, degree: int) -> None:
-        self.cells, self.walls = Side(cells, degree), Side(walls, degree)
+    def __init__(self, cells: Patch, boundary_facets: Patch, degree: int) -> None:
+        self.cells, self.boundary_facets = Side(cells, degree), Side(boundary_facets, degree)
         self.has_points = False
         """Whether it has point sources too. The jumps show them, but the solution is unbounded there."""
 
     def of(self, patch: Patch) -> Side:
-        return self.walls if patch.on_facets else self.cells
+        return self.boundary_facets if patch.on_facets else self.cells
 
     def add(self, patch: Patch, coefficients: Floats, remainder: Floats | float = 0.0) -> None:
         side = self.of(patch)

@@ -54,7 +54,7 @@ def stabilise(equation: Equation, velocity: Floats) -> None:
         tensors = _QUADRATIC * upwind[is_next, None, None] * np.eye(mesh.dim)
         _diffuse(equation, np.flatnonzero(is_next), tensors, upwind[is_next] / own[is_next])
     equation.is_wide = True
-    data.choose_seams(_seams(equation, is_fast & ~in_layer))
+    data.choose_interior_facets(_seams(equation, is_fast & ~in_layer))
     rates *= 1 - np.divide(_sharpness(space.degree) * own, upwind, np.ones(mesh.size), where=is_fast)
     equation.integrals.append(data.integral(_jumps, data.polynomials("rate", 0, rates[:, None])))
 

@@ -132,7 +132,9 @@ def highest(coefficients: Floats, dim: int, degree: int) -> Floats:
     return coefficients - coefficients @ weighted @ np.linalg.solve(lift.T @ weighted, lift.T)
 
 
-def enriched(patch: Patch, data: Piecewise[Datum], own: Projection, degree: int, noticeable: Floats) -> Projection:
+def enriched_projection(
+    patch: Patch, data: Piecewise[Datum], own: Projection, degree: int, noticeable: Floats
+) -> Projection:
     """A projection in one degree more. It gains that part where its remainder is `noticeable` for the cell."""
     rows = np.flatnonzero(own.remainder > (0 if patch.on_facets else noticeable[patch.index]))
     coefficients, remainder = raised(own.coefficients, patch.dim, degree), own.remainder.copy()

@@ -59,7 +59,7 @@ class CoupledNewton:
         shift = (point.control.switching - old.switching) / smoothing.share
         load = old.load + (steepening - 1) * old.ramp_load()
         excess = self._equations.excess(load, shift)
-        residual = self.system.forward.state_residual(load - self._equations.apply_derivative(shift), point.dual)
+        residual = self.system.forward.state_residual(load - self._equations.apply_derivative(shift), point.trial_state)
         return self._search(point, self._solve(point, residual, excess, TWO_DIGITS), must_descend=True).point
 
     def relax(self, point: Point, smoothing: Smoothing) -> Point:
@@ -75,11 +75,11 @@ class CoupledNewton:
 
     def _solve(self, point: Point, state_side: Floats, excess: float, rtol: float) -> Direction:
         system, multipliers, settings = self.system, point.multipliers, point.control.settings
-        self._equations.press(springs := multipliers.forces / multipliers.slacks)
-        adjoint_side = system.adjoint_residual(point.dual, point.adjoint, multipliers.forces)
-        imbalance = Imbalance(state_side, adjoint_side, np.zeros(len(settings)), excess, springs * point.lack)
-        direction = self._equations.solve(imbalance, point.adjoint, settings, multipliers.price, rtol)
-        size = math.sqrt(abs(system.inner(direction.dual, direction.dual)))
+        self._equations.set_barrier_hessian(barrier_hessian := multipliers.limits / multipliers.slacks)
+        adjoint_side = system.adjoint_residual(point.trial_state, point.adjoint, multipliers.limits)
+        imbalance = Imbalance(state_side, adjoint_side, np.zeros(len(settings)), excess, barrier_hessian * point.lack)
+        direction = self._equations.solve(imbalance, point.adjoint, settings, multipliers.budget, rtol)
+        size = math.sqrt(abs(system.inner(direction.trial_state, direction.trial_state)))
         self.progress.count(point.smoothing.method if point.smoothing.weight else "newton", size)
         if system.constraints.has_limits and not self.progress.steps % _FEASIBILITY_CHECKS:
             barrier.refuse_if_infeasible(system, multipliers, point.control)
@@ -88,7 +88,7 @@ class CoupledNewton:
     def _longest(self, point: Point, direction: Direction) -> float:
         constraints = self.system.constraints
         return (
-            barrier.longest_step(constraints, point.multipliers.forces, direction.forces)
+            barrier.longest_step(constraints, point.multipliers.limits, direction.limit_multipliers)
             if constraints.has_limits
             else 1.0
         )

@@ -42,21 +42,23 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
     adjoint = start.adjoint if start else np.zeros(system.space.size)
     for _ in range(_MOST_MODELS):
         system.expand_at(trial.state, adjoint)
-        dual = trial.state if model is None else trial.state + model.dual - model.state
+        trial_state = trial.state if model is None else trial.state + model.trial_state - model.state
         if _has_settled(moves, trial, progress):
             multipliers = model.multipliers if model else Multipliers()
-            adjoint = system.adjoint(dual, adjoint, ROUGH**2, multipliers.forces)
-            if result := _certified(system, trial, (dual, adjoint, multipliers), options, progress):
+            adjoint = system.adjoint(trial_state, adjoint, ROUGH**2, multipliers.limits)
+            if result := _certified(system, trial, (trial_state, adjoint, multipliers), options, progress):
                 return result
         try:
-            model = _solve_model(system, dual, adjoint, start, options, progress)
+            model = _solve_model(system, trial_state, adjoint, start, options, progress)
         except Infeasible as error:
             if (escapes := escapes + 1) > _MOST_ESCAPES:
                 raise
             trial, model, start = _escape(system, trial, error.nearest.load), None, None
             continue
-        witness = model.dual, model.adjoint, model.multipliers
-        if _has_settled(moves, trial, progress) and (result := _certified(system, trial, witness, options, progress)):
+        dual_point = model.trial_state, model.adjoint, model.multipliers
+        if _has_settled(moves, trial, progress) and (
+            result := _certified(system, trial, dual_point, options, progress)
+        ):
             return result
         before, trial = trial.state, _search(system, trial, model, progress.gap_goal, failures)
         moves.append(math.sqrt(abs(system.inner(trial.state - before, trial.state - before))))
@@ -73,11 +75,15 @@ def _has_settled(moves: list[float], trial: Trial, progress: Progress) -> bool:
 
 
 def _certified(
-    system: Semilinear, trial: Trial, witness: tuple[Floats, Floats, Multipliers], options: Options, progress: Progress
+    system: Semilinear,
+    trial: Trial,
+    dual_point: tuple[Floats, Floats, Multipliers],
+    options: Options,
+    progress: Progress,
 ) -> Iterate | None:
     if trial.control is None:
         return None
-    iterate = Iterate(system, witness[0], witness[1], trial.control, trial.state, witness[2])
+    iterate = Iterate(system, dual_point[0], dual_point[1], trial.control, trial.state, dual_point[2])
     if iterate.objective <= progress.gap_goal:
         iterate = min(iterate, iterate.with_zero_adjoint(), key=lambda each: each.gap)
     allowed = allowed_gap(iterate.objective, options.slack) if iterate.weight else 0.0
@@ -85,10 +91,10 @@ def _certified(
 
 
 def _solve_model(
-    system: Semilinear, dual: Floats, adjoint: Floats, start: Start | None, options: Options, progress: Progress
+    system: Semilinear, trial_state: Floats, adjoint: Floats, start: Start | None, options: Options, progress: Progress
 ) -> Iterate:
     inner = replace(progress, gap_goal=_GAP_SHARE * progress.gap_goal)
-    first = evaluate(system, dual, adjoint, ROUGH if start else TIGHT)
+    first = evaluate(system, trial_state, adjoint, ROUGH if start else TIGHT)
     model = solve_convex(first, start, replace(options, slack=_SLACK_SHARE * options.slack), inner)
     progress.steps, progress.methods = inner.steps, inner.methods
     if options.slack and model.weight:
@@ -105,11 +111,11 @@ def _solve_model(
 def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, failures: Iterator[int]) -> Trial:
     """Towards the model's control, as far as the Lagrangian of its multipliers falls as promised."""
     control, multipliers = model.control, model.multipliers
-    pull = system.constraints.pull(multipliers.forces)
+    limit_load = system.constraints.adjoint_load(multipliers.limits)
 
     def penalty(each: Trial) -> float:
         assert each.load is not None
-        return each.cost + multipliers.price * total(system.comm, each.load) + system.space.dot(pull, each.state)
+        return each.cost + multipliers.budget * total(system.comm, each.load) + system.space.dot(limit_load, each.state)
 
     load = _load_of(system, trial)
     before = system.true_tracking(trial.state) + penalty(replace(trial, load=load))
@@ -158,6 +164,6 @@ def _load_of(system: Semilinear, trial: Trial) -> Floats:
 def _handed_on(model: Iterate, options: Options) -> Start:
     control, multipliers = model.control, model.multipliers
     spent = model.gap / (allowed_gap(model.objective, _SLACK_SHARE * options.slack) or math.inf)
-    pressure = model.system.constraints.pull(multipliers.forces) / model.system.space.lumped
-    vectors = model.dual, model.adjoint, control.switching
-    return Start(*vectors, control.weight, 0, spent, control.settings, multipliers.price, pressure)
+    multiplier_density = model.system.constraints.adjoint_load(multipliers.limits) / model.system.space.lumped
+    vectors = model.trial_state, model.adjoint, control.switching
+    return Start(*vectors, control.weight, 0, spent, control.settings, multipliers.budget, multiplier_density)

@@ -21,7 +21,7 @@ def fixed_point(iterate: Iterate, progress: Progress, paper: bool) -> tuple[Iter
     while paper or not progress.is_done(iterate):
         previous, iterate = iterate, evaluate(system, iterate.state, iterate.adjoint, ROUGH)
         progress.count("fixed-point", iterate.residual)
-        differences = iterate.dual - previous.dual, iterate.adjoint - previous.adjoint
+        differences = iterate.trial_state - previous.trial_state, iterate.adjoint - previous.adjoint
         changes.append(math.sqrt(sum(system.space.dot(each, each) for each in differences)))
         if paper and changes[-1] <= _PAPER_TOLERANCE:
             break

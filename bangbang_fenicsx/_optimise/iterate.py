@@ -28,9 +28,9 @@ class Smoothing:
     share: float = 1.0
     memory: Floats | float = 0.0
 
-    def control(self, system: System, prices: Floats, settings: Floats | None = None) -> Control:
-        """`prices` is the adjoint, plus the budget's multiplier."""
-        switching = self.share * prices + self.memory if self.weight else prices
+    def control(self, system: System, gradient: Floats, settings: Floats | None = None) -> Control:
+        """`gradient` is the adjoint, plus the budget's multiplier."""
+        switching = self.share * gradient + self.memory if self.weight else gradient
         return Control(
             system.controls, switching, self.weight, system.controls.rest_settings if settings is None else settings
         )
@@ -44,16 +44,16 @@ def around(system: System, switching: Floats, old_weight: float, weight: float) 
     return Smoothing(weight, 1.0, -weight * system.controls.envelope.smoothed(old_weight)(switching))
 
 
-def prices_of(adjoint: Floats, multipliers: Multipliers) -> Floats:
-    return adjoint + multipliers.price if multipliers.price else adjoint
+def reduced_gradient(adjoint: Floats, multipliers: Multipliers) -> Floats:
+    return adjoint + multipliers.budget if multipliers.budget else adjoint
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A trial state `dual`, its adjoint, the control that follows, and that control's true state."""
+    """A trial state `trial_state`, its adjoint, the control that follows, and that control's true state."""
 
     system: System
-    dual: Floats
+    trial_state: Floats
     adjoint: Floats
     control: Control
     state: Floats
@@ -62,13 +62,13 @@ class Iterate:
     @cached_property
     def residual(self) -> float:
         """‖dual - state‖, the norm of the dual function's gradient."""
-        difference = self.dual - self.state
+        difference = self.trial_state - self.state
         return math.sqrt(abs(self.system.inner(difference, difference)))
 
     @cached_property
     def complementarity(self) -> float:
-        prices, constraints = prices_of(self.adjoint, self.multipliers), self.system.constraints
-        result = self.control.complementarity(prices) + self.control.settings_complementarity(prices)
+        gradient, constraints = reduced_gradient(self.adjoint, self.multipliers), self.system.constraints
+        result = self.control.complementarity(gradient) + self.control.settings_complementarity(gradient)
         return result + constraints.slackness(self.control, self.state, self.multipliers)
 
     @cached_property
@@ -95,31 +95,33 @@ class Iterate:
         return self.control.weight
 
     def with_zero_adjoint(self) -> "Iterate":
-        """Where the target is within reach everywhere, this is the better witness."""
-        dual = np.where(self.system.seen, self.system.nearest_state, self.state)
-        return replace(self, dual=dual, adjoint=np.zeros_like(dual), multipliers=NO_MULTIPLIERS)
+        """Where the target is within reach everywhere, this is the better dual point."""
+        trial_state = np.where(self.system.seen, self.system.nearest_state, self.state)
+        return replace(self, trial_state=trial_state, adjoint=np.zeros_like(trial_state), multipliers=NO_MULTIPLIERS)
 
-    def witnessed_by(self, other: "Iterate") -> "Iterate":
+    def with_dual_point(self, other: "Iterate") -> "Iterate":
         """The same control, with the lower bound on J* that another iterate gives."""
-        return replace(self, dual=other.dual, adjoint=other.adjoint, multipliers=other.multipliers)
+        return replace(self, trial_state=other.trial_state, adjoint=other.adjoint, multipliers=other.multipliers)
 
 
-def evaluate(system: System, dual: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT) -> Iterate:
-    return respond(system, dual, system.adjoint(dual, adjoint_guess, rtol), rtol, smoothing)
+def evaluate(
+    system: System, trial_state: Floats, adjoint_guess: Floats, rtol: float, smoothing: Smoothing = EXACT
+) -> Iterate:
+    return respond(system, trial_state, system.adjoint(trial_state, adjoint_guess, rtol), rtol, smoothing)
 
 
-def respond(system: System, dual: Floats, adjoint: Floats, rtol: float, smoothing: Smoothing) -> Iterate:
+def respond(system: System, trial_state: Floats, adjoint: Floats, rtol: float, smoothing: Smoothing) -> Iterate:
     """The iterate of a trial state whose adjoint is known."""
     control = smoothing.control(system, adjoint)
-    state = system.forward.state(control.load, dual, rtol)
-    return Iterate(system, np.where(system.seen, dual, state), adjoint, control, state)
+    state = system.forward.state(control.load, trial_state, rtol)
+    return Iterate(system, np.where(system.seen, trial_state, state), adjoint, control, state)
 
 
 @dataclass(frozen=True)
 class Start:
     """What the mesh before hands on."""
 
-    dual: Floats
+    trial_state: Floats
     adjoint: Floats
     switching: Floats
     weight: float
@@ -128,15 +130,15 @@ class Start:
     spent: float
     """Its gap, as a share of the one allowed."""
     settings: Floats
-    price: float
-    pressure: Floats
+    budget_multiplier: float
+    multiplier_density: Floats
     """The limits' multipliers for each unit of volume; negative at a lower limit."""
     objective_at_rest: float = math.nan
     methods: str = ""
     """As the history names them."""
 
-    def trial_state(self, system: System) -> Floats:
-        return np.where(system.free, self.dual, system.forward.boundary_values)
+    def on(self, system: System) -> Floats:
+        return np.where(system.free, self.trial_state, system.forward.boundary_values)
 
 
 @dataclass

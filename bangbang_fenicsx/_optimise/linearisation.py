@@ -1,6 +1,6 @@
-"""Newton's equations for all unknowns: K δy + S δq - Σ b δv = r, and Kᵀ δp - M δy - δλ = s, with q = p + price.
+"""Newton's equations for all unknowns: K δy + S δq - Σ b δv = r, and Kᵀ δp - M δy - δλ = s, with q = p + μ.
 
-The limits' multipliers λ are eliminated node by node, and the settings v and the price by a small dense problem.
+The limits' multipliers λ are eliminated node by node, and the settings v and the budget's μ by a small dense problem.
 """
 
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from .settings import BudgetRow, SettingsProblem
 from .system import System
 
 _LEAST_SOFTNESS = 1e-4
-"""Where no control answers to the price, a step takes this share of the answer that is typical."""
+"""Where no control answers to the multiplier, a step takes this share of the answer that is typical."""
 _LIMITS_RTOL = 1e-5
-"""The limits' stiff springs dominate the residual, and its first three digits say nothing of the rest."""
+"""The barrier's Hessian dominates the residual, and its first three digits say nothing of the rest."""
 
 
 class Imbalance(NamedTuple):
@@ -26,8 +26,8 @@ class Imbalance(NamedTuple):
     state: Floats
     adjoint: Floats
     """The residuals of the two equations."""
-    prices: Floats
-    """Of the uniform controls, beside those of the point's own adjoint and price."""
+    gradient: Floats
+    """Of the uniform controls, beside those of the point's own adjoint and multiplier."""
     excess: float
     """Over the budget."""
     push: Floats
@@ -35,12 +35,12 @@ class Imbalance(NamedTuple):
 
 
 class Direction(NamedTuple):
-    dual: Floats
+    trial_state: Floats
     adjoint: Floats
     settings: Floats
     """The new ones; all else are changes."""
-    price: float
-    forces: Floats
+    budget_multiplier: float
+    limit_multipliers: Floats
 
 
 class Linearisation:
@@ -49,7 +49,7 @@ class Linearisation:
     def __init__(self, system: System) -> None:
         self.system, self.controls, self.constraints = system, system.controls, system.constraints
         self._inner = Coupled(system) if len(system.controls.pointwise) else Triangular(system)
-        self._springs, self._sensitivity = np.empty(0), np.zeros(system.space.size)
+        self._barrier_hessian, self._sensitivity = np.empty(0), np.zeros(system.space.size)
 
     def close(self) -> None:
         self._inner.close()
@@ -61,11 +61,13 @@ class Linearisation:
         if self.constraints.has_budget:
             self._sensitivity = self.system.space.add_up_all((dofs, each.sum(axis=2)) for dofs, each in blocks)
 
-    def press(self, springs: Floats) -> None:
+    def set_barrier_hessian(self, barrier_hessian: Floats) -> None:
         """The limits that hold as equations have these, and the others 0."""
-        self._springs = springs
+        self._barrier_hessian = barrier_hessian
         if self.constraints.has_limits:
-            self._inner.stiffen(np.bincount(self.constraints.nodes, springs, self.system.space.size).astype(float))
+            self._inner.stiffen(
+                np.bincount(self.constraints.nodes, barrier_hessian, self.system.space.size).astype(float)
+            )
 
     def apply_derivative(self, vector: Floats) -> Floats:
         return self._inner.apply_derivative(vector)
@@ -76,35 +78,44 @@ class Linearisation:
             return 0.0
         return total(self.system.comm, load - self._sensitivity * shift) - self.constraints.budget
 
-    def solve(self, imbalance: Imbalance, adjoint: Floats, settings: Floats, price: float, rtol: float) -> Direction:
-        """At the point with this adjoint, these settings and this price."""
+    def solve(
+        self, imbalance: Imbalance, adjoint: Floats, settings: Floats, budget_multiplier: float, rtol: float
+    ) -> Direction:
+        """At the point with this adjoint, these settings and this multiplier."""
         constraints, side = self.constraints, imbalance.adjoint
         if constraints.has_limits:
-            side, rtol = side + constraints.pull(imbalance.push), min(rtol, _LIMITS_RTOL)
-        direction = Direction(*self._inner.solve(imbalance.state, side, rtol), settings, 0.0, self._springs)
+            side, rtol = side + constraints.adjoint_load(imbalance.push), min(rtol, _LIMITS_RTOL)
+        direction = Direction(*self._inner.solve(imbalance.state, side, rtol), settings, 0.0, self._barrier_hessian)
         if constraints.has_budget or len(settings):
-            direction = self._with_border(direction, imbalance, adjoint, price)
-        forces = imbalance.push + self._springs * constraints.signs * direction.dual[constraints.nodes]
-        return direction._replace(forces=forces)
+            direction = self._with_border(direction, imbalance, adjoint, budget_multiplier)
+        limit_multipliers = (
+            imbalance.push + self._barrier_hessian * constraints.signs * direction.trial_state[constraints.nodes]
+        )
+        return direction._replace(limit_multipliers=limit_multipliers)
 
-    def _with_border(self, first: Direction, imbalance: Imbalance, adjoint: Floats, price: float) -> Direction:
+    def _with_border(
+        self, first: Direction, imbalance: Imbalance, adjoint: Floats, budget_multiplier: float
+    ) -> Direction:
         space, inner, settings, measures = self.system.space, self._inner, first.settings, self.controls.extents
-        prices = imbalance.prices + price * measures + inner.prices(adjoint, first.adjoint)
+        gradient = imbalance.gradient + budget_multiplier * measures + inner.gradient(adjoint, first.adjoint)
         laws = [self.controls.actuators[number].law for number in self.controls.uniform]
         problem = SettingsProblem(laws, measures, settings, inner.curvature(), inner.precision)
-        coupling, change = measures - inner.answers(self._sensitivity), -price
-        new, moves, _ = problem.solve(prices + coupling * change)
+        coupling, change = measures - inner.answers(self._sensitivity), -budget_multiplier
+        new, moves, _ = problem.solve(gradient + coupling * change)
         excess = imbalance.excess - space.dot(self._sensitivity, first.adjoint)
         shift = np.zeros((2, space.size))
-        if self.constraints.has_budget and (price or excess + coupling @ moves > 0):
-            shift = inner.price_response()
-            typical = (largest(space.comm, np.abs(adjoint)) + price) or 1.0
+        if self.constraints.has_budget and (budget_multiplier or excess + coupling @ moves > 0):
+            shift = inner.budget_response()
+            typical = (largest(space.comm, np.abs(adjoint)) + budget_multiplier) or 1.0
             least = _LEAST_SOFTNESS * (abs(self.constraints.budget) + abs(imbalance.excess)) / typical or 1.0
             softness = max(space.dot(self._sensitivity, shift[1] + 1), 0.0)
             softness = softness if softness > _LEAST_SOFTNESS * least else least
-            if excess + coupling @ moves + softness * price > 0:
-                new, moves, change = problem.solve(prices, BudgetRow(excess, coupling, softness))
-        dual, adjoint_change = inner.response(moves) + max(change, -price) * shift
+            if excess + coupling @ moves + softness * budget_multiplier > 0:
+                new, moves, change = problem.solve(gradient, BudgetRow(excess, coupling, softness))
+        trial_state, adjoint_change = inner.response(moves) + max(change, -budget_multiplier) * shift
         return first._replace(
-            dual=first.dual + dual, adjoint=first.adjoint + adjoint_change, settings=new, price=max(change, -price)
+            trial_state=first.trial_state + trial_state,
+            adjoint=first.adjoint + adjoint_change,
+            settings=new,
+            budget_multiplier=max(change, -budget_multiplier),
         )

@@ -30,7 +30,7 @@ def newton(iterate: Iterate, progress: Progress, patience: int) -> Iterate:
     best, directions = iterate, Directions(iterate.system)
     while not progress.is_done(best) and iterate.residual > 0:
         rtol = _forcing(iterate, progress)
-        if (changes := directions(iterate.control, iterate.state - iterate.dual, rtol)) is None:
+        if (changes := directions(iterate.control, iterate.state - iterate.trial_state, rtol)) is None:
             break
         iterate = _step(iterate, *changes, max(TIGHT, ROUGH / directions.stiffness))
         progress.count("newton", iterate.residual)
@@ -53,7 +53,7 @@ def _step(iterate: Iterate, change: Floats, adjoint_change: Floats, rtol: float)
     system, dot = iterate.system, iterate.system.space.dot
 
     def advance(length: float) -> Iterate:
-        return evaluate(system, iterate.dual + length * change, iterate.adjoint + length * adjoint_change, rtol)
+        return evaluate(system, iterate.trial_state + length * change, iterate.adjoint + length * adjoint_change, rtol)
 
     def slope_at(length: float) -> float:
         """It needs no solve."""
@@ -61,7 +61,7 @@ def _step(iterate: Iterate, change: Floats, adjoint_change: Floats, rtol: float)
         return first + length * dot(change, weighted) - dot(control.load - iterate.control.load, adjoint_change)
 
     weighted, full = system.weigh(change), advance(1.0)
-    first, last = (dot(each.dual - each.state, weighted) for each in (iterate, full))
+    first, last = (dot(each.trial_state - each.state, weighted) for each in (iterate, full))
     if is_far_enough(first, last) or full.residual < _CLEAR_GAIN * iterate.residual:
         return full
     return advance(line_search(slope_at, first, last))

@@ -52,7 +52,7 @@ class Optimum:
     gap_tolerance: float
     method: str
     steps: int
-    dual: Floats
+    trial_state: Floats
     """The trial state whose adjoint certifies the gap."""
     multipliers: Multipliers
     objective_at_rest: float = math.nan
@@ -69,9 +69,9 @@ def find_optimum(
         else:
             iterate = _optimal(system, start, options, accuracy, progress)
         adjoint, multipliers = iterate.adjoint, iterate.multipliers
-        if options.slack and iterate.weight:  # the witness is far from this control's own state
+        if options.slack and iterate.weight:  # the dual point is far from this control's own state
             progress.gap_goal = max(progress.gap_goal, allowed_gap(iterate.objective, options.slack))
-            adjoint = system.adjoint(iterate.state, iterate.control.switching * system.free, ROUGH, multipliers.forces)
+            adjoint = system.adjoint(iterate.state, iterate.control.switching * system.free, ROUGH, multipliers.limits)
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
     except Infeasible as error:
@@ -91,7 +91,7 @@ def find_optimum(
         progress.gap_goal,
         "+".join(progress.methods) or options.solver,
         progress.steps,
-        iterate.dual,
+        iterate.trial_state,
         multipliers,
         progress.objective_at_rest,
     )
@@ -108,7 +108,7 @@ def _optimal(system: System, start: Start | None, options: Options, accuracy: Ac
         return respond(system, system.nearest_state, zero, TIGHT, EXACT)
     if start is None:
         return solve_convex(evaluate(system, resting, zero, TIGHT), None, options, progress)
-    return solve_convex(evaluate(system, start.trial_state(system), start.adjoint, ROUGH), start, options, progress)
+    return solve_convex(evaluate(system, start.on(system), start.adjoint, ROUGH), start, options, progress)
 
 
 def _stationary(
@@ -116,7 +116,7 @@ def _stationary(
 ) -> Iterate:
     """The state at rest is dear here, so the first mesh's objective at rest serves all."""
     if start is not None:
-        _set_goals(system, state := start.trial_state(system), start.objective_at_rest, accuracy, progress)
+        _set_goals(system, state := start.on(system), start.objective_at_rest, accuracy, progress)
         if start.objective_at_rest > progress.gap_goal:
             with suppress(ConvergenceError):
                 return descend(system, Trial(state), start, options, progress)
@@ -136,7 +136,7 @@ def _set_goals(system: System, state: Floats, objective: float, accuracy: Accura
 def _least_objective(system: System, resting: Floats, start: Start | None) -> float:
     """About what it costs to keep the constraints, for a first goal."""
     if start is not None:
-        return system.tracking(start.trial_state(system))
+        return system.tracking(start.on(system))
     shift = np.where(system.free, system.constraints.violation(resting), 0.0)
     if system.constraints.has_budget and (excess := system.constraints.excess(system.controls.at_rest())) > 0:
         load = np.sum([each.support.unit_load() for each in system.controls.actuators], axis=0)

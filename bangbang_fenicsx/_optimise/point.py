@@ -11,7 +11,7 @@ from .._fem.constraints import Multipliers
 from .._fem.control import Control
 from .._linalg.krylov import ROUGH, TIGHT
 from . import barrier
-from .iterate import NO_MULTIPLIERS, Iterate, Smoothing, prices_of
+from .iterate import NO_MULTIPLIERS, Iterate, Smoothing, reduced_gradient
 from .linearisation import Direction
 from .system import System
 
@@ -25,29 +25,29 @@ class Point:
 
     system: System
     smoothing: Smoothing
-    dual: Floats
+    trial_state: Floats
     adjoint: Floats
     settings: Floats | None = None
     multipliers: Multipliers = NO_MULTIPLIERS
     summed: Floats | None = None
-    """The adjoint plus the budget's price, summed step by step. The two cancel on a ramp, which may be narrower than
-    their own round-off."""
+    """The adjoint plus the budget's multiplier, summed step by step. The two cancel on a ramp, which may be narrower
+    than their own round-off."""
 
     @cached_property
-    def prices(self) -> Floats:
-        return prices_of(self.adjoint, self.multipliers) if self.summed is None else self.summed
+    def gradient(self) -> Floats:
+        return reduced_gradient(self.adjoint, self.multipliers) if self.summed is None else self.summed
 
     @cached_property
     def control(self) -> Control:
-        return self.smoothing.control(self.system, self.prices, self.settings)
+        return self.smoothing.control(self.system, self.gradient, self.settings)
 
     @cached_property
     def state_residual(self) -> Floats:
-        return self.system.forward.state_residual(self.control.load, self.dual)
+        return self.system.forward.state_residual(self.control.load, self.trial_state)
 
     @cached_property
     def lack(self) -> Floats:
-        return barrier.lack(self.system.constraints, self.dual, self.multipliers)
+        return barrier.lack(self.system.constraints, self.trial_state, self.multipliers)
 
     @property
     def excess(self) -> float:
@@ -56,7 +56,9 @@ class Point:
     @cached_property
     def rough(self) -> Iterate:
         """The point as an iterate, whose gap is an estimate and certifies nothing."""
-        return self._iterate(self.adjoint, self.dual + self.system.forward.solve(self.state_residual, TWO_DIGITS))
+        return self._iterate(
+            self.adjoint, self.trial_state + self.system.forward.solve(self.state_residual, TWO_DIGITS)
+        )
 
     @cached_property
     def exact(self) -> Iterate:
@@ -66,11 +68,11 @@ class Point:
 
     @cached_property
     def true_adjoint(self) -> Floats:
-        return self.system.adjoint(self.dual, self.adjoint, ROUGH * TWO_DIGITS, self.multipliers.forces)
+        return self.system.adjoint(self.trial_state, self.adjoint, ROUGH * TWO_DIGITS, self.multipliers.limits)
 
     @cached_property
     def law_error(self) -> float:
-        return self.control.rough_complementarity(self.prices) if self.smoothing.weight else 0.0
+        return self.control.rough_complementarity(self.gradient) if self.smoothing.weight else 0.0
 
     @cached_property
     def credit(self) -> float:
@@ -79,20 +81,20 @@ class Point:
     @cached_property
     def error(self) -> float:
         """The gap that would be left if the point solved its equations, before the credit."""
-        error, reached = self.law_error, self.witness(self.adjoint).with_zero_adjoint()
+        error, reached = self.law_error, self.dual_point(self.adjoint).with_zero_adjoint()
         return self.multipliers.barrier + (error if reached.mismatch > error else min(error, reached.gap))
 
     @cached_property
     def unsolved(self) -> float:
         """The part of the gap that is there because it does not."""
         system, multipliers = self.system, self.multipliers
-        result = self.rough.mismatch + self.control.settings_complementarity(self.prices)
+        result = self.rough.mismatch + self.control.settings_complementarity(self.gradient)
         if system.constraints.has_budget:
-            price = largest(system.comm, np.abs(self.prices)) if self.excess > 0 else 0.0
-            result += max(multipliers.price, price) * abs(self.excess)
+            budget_multiplier = largest(system.comm, np.abs(self.gradient)) if self.excess > 0 else 0.0
+            result += max(multipliers.budget, budget_multiplier) * abs(self.excess)
         if system.constraints.has_limits:
             lack = barrier.lack(system.constraints, self.rough.state, multipliers)
-            result += system.space.dot(multipliers.forces, np.abs(lack))
+            result += system.space.dot(multipliers.limits, np.abs(lack))
         return result
 
     @cached_property
@@ -104,27 +106,34 @@ class Point:
         """It does not rise."""
         if size >= self.multipliers.barrier:
             return self
-        return replace(self, multipliers=barrier.lowered(self.system.constraints, self.dual, self.multipliers, size))
+        return replace(
+            self, multipliers=barrier.lowered(self.system.constraints, self.trial_state, self.multipliers, size)
+        )
 
     def moved(self, direction: Direction, length: float) -> "Point":
         """The settings take their new values at any length: they are the multipliers of the step's own problem."""
-        multipliers = replace(self.multipliers, price=self.multipliers.price + length * direction.price)
+        multipliers = replace(self.multipliers, budget=self.multipliers.budget + length * direction.budget_multiplier)
         if self.system.constraints.has_limits:
-            multipliers = barrier.moved(multipliers, direction.forces, length)
-        dual, adjoint = self.dual + length * direction.dual, self.adjoint + length * direction.adjoint
-        summed = self.prices + length * (direction.adjoint + direction.price) if multipliers.price else None
-        return Point(self.system, self.smoothing, dual, adjoint, direction.settings, multipliers, summed)
+            multipliers = barrier.moved(multipliers, direction.limit_multipliers, length)
+        trial_state, adjoint = (
+            self.trial_state + length * direction.trial_state,
+            self.adjoint + length * direction.adjoint,
+        )
+        summed = (
+            self.gradient + length * (direction.adjoint + direction.budget_multiplier) if multipliers.budget else None
+        )
+        return Point(self.system, self.smoothing, trial_state, adjoint, direction.settings, multipliers, summed)
 
     def slope(self, direction: Direction) -> float:
         """Of the dual function."""
         dot = self.system.space.dot
-        result = -dot(direction.adjoint, self.state_residual) - direction.price * self.excess
-        return result - dot(direction.forces, self.lack) if self.system.constraints.has_limits else result
+        result = -dot(direction.adjoint, self.state_residual) - direction.budget_multiplier * self.excess
+        return result - dot(direction.limit_multipliers, self.lack) if self.system.constraints.has_limits else result
 
-    def witness(self, adjoint: Floats) -> Iterate:
+    def dual_point(self, adjoint: Floats) -> Iterate:
         """The point as an iterate, if its trial state were the true one."""
-        return self._iterate(adjoint, self.dual)
+        return self._iterate(adjoint, self.trial_state)
 
     def _iterate(self, adjoint: Floats, state: Floats) -> Iterate:
-        dual = np.where(self.system.seen, self.dual, state)
-        return Iterate(self.system, dual, adjoint, self.control, state, self.multipliers)
+        trial_state = np.where(self.system.seen, self.trial_state, state)
+        return Iterate(self.system, trial_state, adjoint, self.control, state, self.multipliers)

@@ -1,4 +1,4 @@
-"""How state and adjoint respond to residuals, to the uniform controls' settings, and to the budget's price."""
+"""How state and adjoint respond to residuals, to the uniform controls' settings, and to the budget's multiplier."""
 
 from functools import cached_property, partial
 
@@ -43,7 +43,7 @@ class Coupled:
             [self.solve(load, zero, _COLUMN_RTOL) for load in loads], (len(system.controls.uniform), 2, len(zero))
         )
 
-    def prices(self, adjoint: Floats, change: Floats) -> Floats:
+    def gradient(self, adjoint: Floats, change: Floats) -> Floats:
         return self._system.controls.integrals(adjoint + change)
 
     def curvature(self) -> Floats:
@@ -56,13 +56,13 @@ class Coupled:
     def response(self, changes: Floats) -> Floats:
         return np.tensordot(changes, self._columns, 1)
 
-    def price_response(self) -> Floats:
-        """It is solved for δq, since on a steep ramp δp cancels the price almost wholly."""
+    def budget_response(self) -> Floats:
+        """It is solved for δq, since on a steep ramp δp cancels the multiplier almost wholly."""
         system, ones = self._system, self._system.free.astype(float)
-        dual, prices = self.solve(
+        trial_state, gradient = self.solve(
             -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones, _COLUMN_RTOL
         )
-        return np.stack([dual, prices - ones])
+        return np.stack([trial_state, gradient - ones])
 
 
 class Triangular:
@@ -95,8 +95,8 @@ class Triangular:
         self._side = adjoint_side + self._weigh(change)
         return change, np.zeros_like(change)
 
-    def prices(self, adjoint: Floats, change: Floats) -> Floats:
-        """From the states, so that a change of settings that the objective cannot see has no price at all."""
+    def gradient(self, adjoint: Floats, change: Floats) -> Floats:
+        """From the states, so that a change of settings that the objective cannot see has no gradient at all."""
         return self._response.transposed(self._system.forward.apply_adjoint(adjoint) + self._side)
 
     def curvature(self) -> Floats:
@@ -111,7 +111,7 @@ class Triangular:
         change = self._response.apply(changes)
         return np.stack([change, self._system.forward.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
 
-    def price_response(self) -> Floats:
+    def budget_response(self) -> Floats:
         return np.zeros((2, self._system.space.size))
 
     def _weigh(self, vector: Floats) -> Floats:

@@ -15,7 +15,7 @@ from .._cutting.law import ControlLaw
 
 @dataclass(frozen=True)
 class BudgetRow:
-    """The total control exceeds the budget by `excess` + `coupling` · δsettings - `softness` δprice."""
+    """The total control exceeds the budget by `excess` + `coupling` · δsettings - `softness` δμ."""
 
     excess: float
     coupling: Floats
@@ -28,18 +28,18 @@ class SettingsProblem:
     measures: Floats
     settings: Floats
     curvature: Floats
-    """How the price of each, the adjoint's integral over its place, changes with each setting."""
+    """How the gradient by each, the adjoint's integral over its place, changes with each setting."""
     precision: float
     """Of that matrix. Directions in which it is smaller cannot be told apart, and get this much."""
 
-    def solve(self, prices: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
-        """The best settings; their changes, which hold more digits; and the change of price that meets a budget."""
+    def solve(self, gradient: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
+        """The best settings; their changes, which hold more digits; and the change of the multiplier that meets a budget."""
         if not self.laws:
             return self.settings, self.settings, budget.excess / budget.softness if budget else 0.0
         law, measures = self.laws[0], self.measures
         lower, upper = np.array([(each.lower, each.upper) for each in self.laws]).T
-        hessian = self._definite(prices, upper - lower) + np.diag(law.tikhonov * measures)
-        gradient = prices + law.tikhonov * measures * self.settings
+        hessian = self._definite(gradient, upper - lower) + np.diag(law.tikhonov * measures)
+        gradient = gradient + law.tikhonov * measures * self.settings
         # Under sparsity, each setting is the difference of two parts that are not negative.
         signs = np.array([1.0, -1.0] if law.sparsity else [1.0])
         split, floor = np.kron(signs, np.eye(len(measures))), 0.0 if law.sparsity else -math.inf
@@ -51,9 +51,9 @@ class SettingsProblem:
         parts = np.select(list(moves == ends - start), list(ends), np.clip(start + moves, *ends))
         return split @ parts, split @ moves, change
 
-    def _definite(self, prices: Floats, ranges: Floats) -> Floats:
+    def _definite(self, gradient: Floats, ranges: Floats) -> Floats:
         diagonal, ranges = np.abs(np.diag(self.curvature)), np.where(np.isfinite(ranges), ranges, 1.0)
-        least = self.precision * max((diagonal * ranges**2).max(), np.abs(prices * ranges).max()) or 1.0
+        least = self.precision * max((diagonal * ranges**2).max(), np.abs(gradient * ranges).max()) or 1.0
         scales = np.sqrt(np.maximum(diagonal, least / ranges**2))
         values, vectors = np.linalg.eigh((self.curvature + self.curvature.T) / 2 / np.outer(scales, scales))
         return np.outer(scales, scales) * ((vectors * np.maximum(np.abs(values), self.precision)) @ vectors.T)
@@ -76,18 +76,18 @@ def _minimise(hessian: Floats, gradient: Floats, ends: Floats, budget: BudgetRow
         step[is_free] = (
             -np.linalg.solve(matrix_scaled[np.ix_(is_free, is_free)], (residual / scales)[is_free]) / scales[is_free]
         )
-        walls = np.where(step[:-1] > 0, high, low)
-        lengths = np.divide(walls - point, step[:-1], np.full(count, math.inf), where=step[:-1] != 0)
+        bounds = np.where(step[:-1] > 0, high, low)
+        lengths = np.divide(bounds - point, step[:-1], np.full(count, math.inf), where=step[:-1] != 0)
         length, blocked = min(lengths.min(), 1.0), int(lengths.argmin())
         point, change = np.clip(point + length * step[:-1], low, high), change + length * step[-1]
         if length < 1:
-            point[blocked], is_free[blocked] = walls[blocked], False
-            if length == 0 and blocked == last:  # its pull was round-off
+            point[blocked], is_free[blocked] = bounds[blocked], False
+            if length == 0 and blocked == last:  # its multiplier was round-off
                 break
             continue
         residual = (side + matrix @ np.append(point, change))[:-1]
-        pulls = np.where(point <= low, -residual, residual) * (~is_free[:-1] & (low < high)) / scales[:-1]
-        if pulls[last := int(pulls.argmax())] <= 0:
+        multipliers = np.where(point <= low, -residual, residual) * (~is_free[:-1] & (low < high)) / scales[:-1]
+        if multipliers[last := int(multipliers.argmax())] <= 0:
             break
         is_free[last] = True
     return point, float(change)

@@ -1,7 +1,7 @@
 """Give up a share of the optimum for a smooth control.
 
 The control is that of the problem with a Tikhonov weight, which is chosen as large as the slack allows. Its gap is
-that of the user's own problem, with a witness from the proximal stages: a trial state and its true adjoint.
+that of the user's own problem, with a dual point from the proximal stages: a trial state and its true adjoint.
 """
 
 import math
@@ -24,9 +24,9 @@ _BOLDEST, _GENTLEST = 0.1, 0.8
 """The range of the factor by which a weight that is too large is reduced."""
 _MOST_RISE = 3.0
 _MOST_WEIGHTS = 30
-_WITNESS_STEPS = 30
+_DUAL_STEPS = 30
 _SETTLED = 0.3
-"""A witness's stage is left once Newton's decrement is below this share of its error."""
+"""A dual point's stage is left once Newton's decrement is below this share of its error."""
 _BARRIER_SHARE = 0.05
 """Of the excess that a weight causes, the barrier may add this much."""
 _SOLVED = 1e-3
@@ -45,59 +45,59 @@ class Smoother:
         self._newton, self._slack, self._strict = newton, slack, newton.progress.gap_goal
 
     def from_optimum(self, first: Iterate, optimum: Iterate) -> Iterate | None:
-        """Lower the weight from a cold start, with the certified optimum as the witness."""
+        """Lower the weight from a cold start, with the certified optimum as the dual point."""
         point = self._solve(cold_start(first, self._newton.progress), optimum.objective, MOST_STEPS)
         return self._fit_weight(point, optimum) if point else None
 
     def from_start(self, first: Iterate, start: Start) -> Iterate | None:
-        """Begin with the last mesh's weight, and take only as many stages as it takes to find a witness."""
+        """Begin with the last mesh's weight, and take only as many stages as it takes to find a dual point."""
         factor = min((_AIM / start.spent) ** (1 / _ORDER), _MOST_RISE) if start.spent else _MOST_RISE
         factor = 1.0 if _GENTLEST < factor < 1 / _GENTLEST else factor  # a small change is not worth its steps
-        start = replace(start, adjoint=(start.switching - start.price) * first.system.free)
+        start = replace(start, adjoint=(start.switching - start.budget_multiplier) * first.system.free)
         point = warm_start(
             first,
             start,
             Smoothing(factor * start.weight),
             self._newton.progress,
-            self._allowed(first.system.tracking(first.dual)),
+            self._allowed(first.system.tracking(first.trial_state)),
         )
         if (smooth := self._solve(self._newton.enter(point), None, trial_steps(first))) is None:
             return None
         if self._spent(reached := smooth.exact.with_zero_adjoint()) <= 1:
             return reached
-        witness = self._find_witness(smooth)
-        return witness and self._fit_weight(smooth, witness)
+        dual_point = self._find_dual_point(smooth)
+        return dual_point and self._fit_weight(smooth, dual_point)
 
-    def _find_witness(self, smooth: Point) -> Iterate | None:
+    def _find_dual_point(self, smooth: Point) -> Iterate | None:
         """Take proximal steps until they bound J* well enough. The bound settles long before their control does."""
         point, iterate, decrement = smooth, smooth.exact, 0.0
         margin = (1 - _AIM) * self._allowed(iterate.objective)
-        for _ in range(_WITNESS_STEPS):
+        for _ in range(_DUAL_STEPS):
             if decrement > _SETTLED * max(point.error, margin):
                 point, decrement = self._newton.step(point, ROUGH)
             elif point.error > margin + point.credit:
                 point, decrement = self._newton.steepen(point, next_smoothing(point, _BOLDEST)), math.inf
             else:  # the bound is sharp, so it is the weight that is too large
-                return iterate.witnessed_by(point.witness(point.true_adjoint))
-            if self._spent(iterate.witnessed_by(point.witness(point.adjoint))) > 1:
+                return iterate.with_dual_point(point.dual_point(point.true_adjoint))
+            if self._spent(iterate.with_dual_point(point.dual_point(point.adjoint))) > 1:
                 continue
             if has_vanished(point.ramp, smooth.ramp, point.smoothing.weight / smooth.smoothing.weight):
                 break
-            if self._spent(witness := iterate.witnessed_by(point.witness(point.true_adjoint))) <= 1:
-                return witness
+            if self._spent(dual_point := iterate.with_dual_point(point.dual_point(point.true_adjoint))) <= 1:
+                return dual_point
         return None
 
-    def _fit_weight(self, point: Point, witness: Iterate) -> Iterate | None:
-        """Reduce the weight until the witness certifies the control."""
+    def _fit_weight(self, point: Point, dual_point: Iterate) -> Iterate | None:
+        """Reduce the weight until the dual point certifies the control."""
         for _ in range(_MOST_WEIGHTS):
-            iterate = point.exact.witnessed_by(witness)
+            iterate = point.exact.with_dual_point(dual_point)
             if (spent := self._spent(iterate)) <= 1:
                 return iterate
-            if point.rough.gap < _AIM * iterate.gap:  # the point has become its own better witness
-                witness = point.exact
+            if point.rough.gap < _AIM * iterate.gap:  # the point has become its own better dual point
+                dual_point = point.exact
             factor = min(max((_AIM / spent) ** (1 / _ORDER), _BOLDEST), _GENTLEST)
             point = self._newton.steepen(point, Smoothing(factor * point.smoothing.weight))
-            if (solved := self._solve(point, witness.objective, MOST_STEPS)) is None:
+            if (solved := self._solve(point, dual_point.objective, MOST_STEPS)) is None:
                 break
             point = solved
         return None

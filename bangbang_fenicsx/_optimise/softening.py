@@ -54,16 +54,16 @@ class _SoftControl(Control):
         own, tails = Control(self.controls, self.switching, self.weight, self.settings).parts, []
         for number in self.controls.pointwise:
             (actuator, cells), ends = own[number], {}
-            for side, edge, room in _edges(cells.law):
-                ramps = list(self._tail(cells, _SIGNS[side], edge, room))
+            for side, edge, distance in _edges(cells.law):
+                ramps = list(self._tail(cells, _SIGNS[side], edge, distance))
                 tails += [(actuator, ramp) for ramp in ramps]
                 # The tail's height comes off the bound, or the control would pass that by the root of the barrier.
                 ends[side] = getattr(cells.law, side) - sum(getattr(ramp.law, side) for ramp in ramps)
             own[number] = actuator, replace(cells, law=replace(cells.law, **ends))
         return own + tails
 
-    def _tail(self, cells: CellControl, sign: int, edge: float, room: float) -> Iterator[CellControl]:
-        tikhonov, softness, highest = cells.law.tikhonov, self.softness, room / _WIDENING
+    def _tail(self, cells: CellControl, sign: int, edge: float, distance: float) -> Iterator[CellControl]:
+        tikhonov, softness, highest = cells.law.tikhonov, self.softness, distance / _WIDENING
         narrowest = max(math.sqrt(tikhonov * softness), softness / highest)
         # The widths are fixed powers, so that the ramps stay in place while the barrier falls.
         first, last = (math.floor(math.log(each, _WIDENING)) for each in (narrowest, max(self.reach, narrowest)))
@@ -92,18 +92,18 @@ class _Softening(Smoothing):
     reach: float = 0.0
     """How far the tails go."""
 
-    def control(self, system: System, prices: Floats, settings: Floats | None = None) -> Control:
-        plain = super().control(system, prices, settings)
-        return _SoftControl(plain.controls, prices, self.weight, plain.settings, self.softness, self.reach)
+    def control(self, system: System, gradient: Floats, settings: Floats | None = None) -> Control:
+        plain = super().control(system, gradient, settings)
+        return _SoftControl(plain.controls, gradient, self.weight, plain.settings, self.softness, self.reach)
 
 
 def follow_barrier(newton: CoupledNewton, point: Point) -> Iterate | None:
     """From a cold start. In turns, lower the weight until its error is below the barrier, and then the barrier."""
     progress, system = newton.progress, point.system
     measure, weight = sum(point.control.measures(system.controls.pointwise).values()), point.smoothing.weight
-    barrier, witness = progress.gap_goal / GAP_TOLERANCE, None
+    barrier, dual_point = progress.gap_goal / GAP_TOLERANCE, None
     for _ in range(_MOST_STAGES):
-        before, reach = progress.steps, largest(system.comm, np.abs(point.prices))
+        before, reach = progress.steps, largest(system.comm, np.abs(point.gradient))
         point = newton.relax(point, _Softening(weight, softness=barrier / measure, reach=reach))
         for _ in range(_MOST_STEPS):
             point, decrement = newton.step(point, ROUGH)
@@ -115,22 +115,22 @@ def follow_barrier(newton: CoupledNewton, point: Point) -> Iterate | None:
             continue
         share = _BARRIER_FALL ** (2 if progress.steps - before <= _EASY else 1)
         if barrier <= goal:
-            witness = witness or plain.witness(plain.true_adjoint)
-            if result := _without_tails(newton, plain, witness):
+            dual_point = dual_point or plain.dual_point(plain.true_adjoint)
+            if result := _without_tails(newton, plain, dual_point):
                 return result
         if (barrier := share * barrier) < _LAST_BARRIER * goal:
             break
     return None
 
 
-def _without_tails(newton: CoupledNewton, point: Point, witness: Iterate) -> Iterate | None:
-    """The barrier keeps the witness's adjoint off the ramp, where a huge bound would multiply its round-off."""
+def _without_tails(newton: CoupledNewton, point: Point, dual_point: Iterate) -> Iterate | None:
+    """The barrier keeps the dual point's adjoint off the ramp, where a huge bound would multiply its round-off."""
     for _ in range(_PLAIN_STEPS):
         point = newton.step(point, ROUGH).point
         if result := certify(point, newton.progress):
             return result
         if point.unsolved <= newton.progress.gap_goal and newton.progress.certifies(
-            result := point.exact.witnessed_by(witness)
+            result := point.exact.with_dual_point(dual_point)
         ):
             return result
     return None

@@ -129,8 +129,8 @@ def _solve(
 
 def certify(point: Point, progress: Progress) -> Iterate | None:
     """The point's control with a true state and adjoint, if their gap meets the goal. Cheap tests come first."""
-    for witness in (Iterate.with_zero_adjoint, lambda iterate: iterate):
-        is_promising = witness(point.rough).mismatch <= progress.gap_goal + point.credit
-        if is_promising and progress.certifies(iterate := witness(point.exact)):
+    for dual_point in (Iterate.with_zero_adjoint, lambda iterate: iterate):
+        is_promising = dual_point(point.rough).mismatch <= progress.gap_goal + point.credit
+        if is_promising and progress.certifies(iterate := dual_point(point.exact)):
             return iterate
     return None

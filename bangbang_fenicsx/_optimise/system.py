@@ -51,14 +51,14 @@ class System:
     def close(self) -> None:
         self.mass.destroy()
 
-    def adjoint(self, state: Floats, guess: Floats, rtol: float, forces: Floats | None = None) -> Floats:
-        """`forces` are the multipliers of the state's limits."""
-        return guess + self.forward.solve_adjoint(self.adjoint_residual(state, guess, forces), rtol)
+    def adjoint(self, state: Floats, guess: Floats, rtol: float, limit_multipliers: Floats | None = None) -> Floats:
+        """`limit_multipliers` are the multipliers of the state's limits."""
+        return guess + self.forward.solve_adjoint(self.adjoint_residual(state, guess, limit_multipliers), rtol)
 
-    def adjoint_residual(self, state: Floats, adjoint: Floats, forces: Floats | None = None) -> Floats:
+    def adjoint_residual(self, state: Floats, adjoint: Floats, limit_multipliers: Floats | None = None) -> Floats:
         residual = self.weigh(state) - self._target - self.forward.apply_adjoint(adjoint)
-        if forces is not None and len(forces):
-            residual += self.constraints.pull(forces)
+        if limit_multipliers is not None and len(limit_multipliers):
+            residual += self.constraints.adjoint_load(limit_multipliers)
         return residual * self.free
 
     def weigh(self, vector: Floats) -> Floats:

@@ -57,7 +57,7 @@ class ControlPart(Part, Protocol):
 class ObservationPart(Part, Protocol):
     def on(self, space: Space, quadrature: Quadrature) -> Observation: ...
 
-    def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
+    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
         """The adjoint's right side in a region, for an exact state."""
 
 

@@ -1,12 +1,10 @@
 """The Python interface."""
 
-import ast
-
 import dolfinx
 import numpy as np
 import pytest
 import ufl
-from support import COMM, ROOT, integral, unit_box
+from support import COMM, integral, unit_box
 
 import bangbang_fenicsx
 from bangbang_fenicsx import InputError, Problem, read_problem, solve, solve_levels
@@ -82,13 +80,3 @@ def test_mistakes(call, words):
 
 def test_every_public_name_exists():
     assert all(getattr(bangbang_fenicsx, name) for name in bangbang_fenicsx.__all__)
-
-
-def test_imports_go_one_way():
-    layers = "_kernel _simplex _control _data _mesh _inputs _mesh_files _fields _discrete _parts _problem".split()
-    layers += "_solvers _estimates _adaptivity _problem_files _results _report _api _cli".split()
-    for rank, layer in enumerate(layers):
-        for file in (ROOT / "bangbang_fenicsx" / layer).glob("*.py"):
-            imports = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
-            used = {node.module.split(".")[0] for node in imports if node.level == 2}
-            assert not used & set(layers[rank:]), file

@@ -99,11 +99,11 @@ def test_newtons_step_for_all_unknowns_is_exact_to_second_order(dim, degree):
             point = cold_start(evaluate(system, zero, zero, TIGHT), progress)
             for _ in range(3):
                 point = newton.step(point, 1e-10).point
-            centred = point.multipliers.barrier * system.constraints.shares / point.multipliers.forces
-            multipliers = replace(point.multipliers, slacks=centred, price=0.7 * point.multipliers.price)
+            centred = point.multipliers.barrier * system.constraints.shares / point.multipliers.limits
+            multipliers = replace(point.multipliers, slacks=centred, budget=0.7 * point.multipliers.budget)
             point = replace(point, multipliers=multipliers, smoothing=Smoothing(point.smoothing.weight / 30))
             step = newton.direction(point, 1e-12)
-        assert point.multipliers.price + step.price > 0
+        assert point.multipliers.budget + step.budget_multiplier > 0
 
         def remainders(length):
             settings = point.settings + length * (step.settings - point.settings)

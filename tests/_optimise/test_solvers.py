@@ -28,16 +28,16 @@ def test_newtons_direction_cancels_the_residual_to_second_order(dim, degree, cou
         zero = np.zeros(system.space.size)
         iterate = evaluate(system, zero, zero, TIGHT)
         with closing(CoupledNewton(system, Progress(0, 0, print))) as newton:
-            point = Point(system, EXACT, iterate.dual, iterate.adjoint)
+            point = Point(system, EXACT, iterate.trial_state, iterate.adjoint)
             change, *_ = (
                 newton.direction(point, 1e-10)
                 if coupled
-                else Directions(system)(iterate.control, iterate.state - iterate.dual, 1e-10)
+                else Directions(system)(iterate.control, iterate.state - iterate.trial_state, 1e-10)
             )
 
         def remainder(step):
             moved = evaluate(system, step * change, zero, TIGHT)
-            rest = moved.dual - moved.state + (1 - step) * iterate.state
+            rest = moved.trial_state - moved.state + (1 - step) * iterate.state
             return math.sqrt(system.inner(rest, rest))
 
         assert math.log10(remainder(1e-3) / remainder(1e-4)) == pytest.approx(2, abs=0.1)
@@ -53,8 +53,10 @@ def test_the_gap_bounds_the_excess_of_unconverged_iterates(terms, degree):
         ratios = []
         for noise in (1, 0.1, 0.01):
             for smoothing in (EXACT, Smoothing(1e-4 * noise)):
-                dual = result._solution.certificate.dual + noise * rng.normal(size=system.space.size) * system.free
-                iterate = evaluate(system, dual, 0 * dual, TIGHT, smoothing)
+                trial_state = (
+                    result._solution.certificate.trial_state + noise * rng.normal(size=system.space.size) * system.free
+                )
+                iterate = evaluate(system, trial_state, 0 * trial_state, TIGHT, smoothing)
                 excess = system.tracking(iterate.state) + iterate.control.cost - result.objective
                 ratios.append(excess / iterate.gap)
     assert -1e-6 < min(ratios) <= max(ratios) <= 1

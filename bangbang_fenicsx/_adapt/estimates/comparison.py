@@ -11,7 +11,7 @@ from ..._cutting import reference
 from ..._cutting.cells import CellControl, Part
 from ..._cutting.lattice import lattice_for
 from ..._fem.control import Control, Controls
-from .enriched import Richer
+from .enriched import EnrichedSpace
 
 _LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}
 """On these, two controls are compared, by dimension and degree. A lattice cuts the peaks off their difference, by
@@ -20,14 +20,16 @@ _MEAN_OVER_RMS = 0.85
 """Of the magnitude of an orthogonal polynomial, such as a remainder mostly is."""
 
 
-def control_change(richer: Richer, control: Control, change: Floats, is_determined: bool) -> tuple[float, float]:
+def control_change(
+    enriched: EnrichedSpace, control: Control, change: Floats, is_determined: bool
+) -> tuple[float, float]:
     """The L¹ distance, if the control is determined, and the complementarity. Collective."""
-    comm, (coarser, finer) = richer.space.comm, _LATTICES[richer.space.dim][control.space.degree - 1]
-    loss = total(comm, _compare(richer, control, change, coarser, CellControl.complementarity))
+    comm, (coarser, finer) = enriched.space.comm, _LATTICES[enriched.space.dim][control.space.degree - 1]
+    loss = total(comm, _compare(enriched, control, change, coarser, CellControl.complementarity))
     if not is_determined:
         return 0.0, loss
     first, second = (
-        total(comm, _compare(richer, control, change, each, CellControl.distances)) for each in (coarser, finer)
+        total(comm, _compare(enriched, control, change, each, CellControl.distances)) for each in (coarser, finer)
     )
     distance = abs(finer**2 * second - coarser**2 * first) / (finer**2 - coarser**2)
     return distance, loss * min(distance / first, 2) ** 2 if first else loss
@@ -44,21 +46,21 @@ def bounds_error(controls: Controls, control: Control) -> float:
     return _MEAN_OVER_RMS * total(controls.space.comm, result)
 
 
-def cell_distances(richer: Richer, control: Control, change: Floats) -> Floats:
+def cell_distances(enriched: EnrichedSpace, control: Control, change: Floats) -> Floats:
     """Roughly, the L¹ distance on each cell and its facets."""
     return _compare(
-        richer, control, change, _LATTICES[richer.space.dim][control.space.degree - 1][0], CellControl.distances
+        enriched, control, change, _LATTICES[enriched.space.dim][control.space.degree - 1][0], CellControl.distances
     )
 
 
 def _compare(
-    richer: Richer,
+    enriched: EnrichedSpace,
     control: Control,
     change: Floats,
     divisions: int,
     integral: Callable[[CellControl, CellControl], Floats],
 ) -> Floats:
-    degree, result = richer.space.degree, np.zeros(richer.mesh.size)
+    degree, result = enriched.space.degree, np.zeros(enriched.mesh.size)
     for actuator, cells in (control.parts[number] for number in control.controls.pointwise):
         patch, law = actuator.support.patch, cells.law
         lattice = lattice_for(patch.dim, degree, divisions if patch.dim else 1, interpolated=True)

@@ -1,4 +1,4 @@
-"""One Newton step from a level's optimum towards the optimum in the richer space, on the true domain."""
+"""One Newton step from a level's optimum towards the optimum in the enriched space, on the true domain."""
 
 import math
 from contextlib import closing
@@ -14,7 +14,7 @@ from ..._optimise.directions import Directions
 from ..._optimise.linearisation import Imbalance, Linearisation
 from ..._optimise.optimum import Optimum
 from ..._optimise.system import System
-from .enriched import Richer
+from .enriched import EnrichedSpace
 
 _STANDS_OUT = 0.1
 """At most 100 terms can exceed this share of their norm: the nodes around a corner or two."""
@@ -25,7 +25,7 @@ _STIFF_RTOL = 1e-6
 
 @dataclass(frozen=True)
 class Correction:
-    """The vectors are of the richer space."""
+    """The vectors are of the enriched space."""
 
     state: Floats
     adjoint: Floats
@@ -43,48 +43,52 @@ class Correction:
     """What `objective` may miss, by the dual-weighted residuals at the nodes."""
 
 
-def correct_state(richer: Richer, simulation: Simulation, noticeable: Floats) -> Floats:
+def correct_state(enriched: EnrichedSpace, simulation: Simulation, noticeable: Floats) -> Floats:
     """The state's change alone, for a control that is given. Collective."""
-    lifted = richer.lift(simulation.state)
-    state = np.where(richer.free, lifted, richer.boundary_values)
-    change, _ = richer.operator.solve(richer.load(simulation.control, noticeable) - richer.apply(state))
+    lifted = enriched.lift(simulation.state)
+    state = np.where(enriched.free, lifted, enriched.boundary_values)
+    change, _ = enriched.operator.solve(enriched.load(simulation.control, noticeable) - enriched.apply(state))
     return state + change - lifted
 
 
-def correct(richer: Richer, optimum: Optimum, noticeable: tuple[Floats, Floats]) -> Correction:
+def correct(enriched: EnrichedSpace, optimum: Optimum, noticeable: tuple[Floats, Floats]) -> Correction:
     """On each cell, `noticeable` are the remainders of the source and the target that matter. Collective."""
-    system, dot, control = optimum.system, richer.space.dot, optimum.control
+    system, dot, control = optimum.system, enriched.space.dot, optimum.control
     state, adjoint = (
-        np.where(richer.free, richer.lift(optimum.state), richer.boundary_values),
-        richer.lift(optimum.adjoint),
+        np.where(enriched.free, enriched.lift(optimum.state), enriched.boundary_values),
+        enriched.lift(optimum.adjoint),
     )
-    load = richer.load(control, noticeable[0])
-    observations = [each.enriched(richer.space, noticeable[1]) for each in system.observations]
-    costs = [each.totals(cells, richer.support(each.support.patch).patch.sizes)[0] for each, cells in control.parts]
+    load = enriched.load(control, noticeable[0])
+    observations = [each.enriched(enriched.space, noticeable[1]) for each in system.observations]
+    costs = [each.totals(cells, enriched.support(each.support.patch).patch.sizes)[0] for each, cells in control.parts]
     cost, multipliers, constraints = total(system.comm, costs), optimum.multipliers, system.constraints
-    excess = richer.integral(control) - control.integral if constraints.has_budget else 0.0
-    pull = richer.spread(constraints.pull(multipliers.forces)) if constraints.has_limits else np.zeros_like(state)
-    cost += multipliers.price * excess - dot(pull, richer.lift(optimum.state))
+    excess = enriched.integral(control) - control.integral if constraints.has_budget else 0.0
+    limit_load = (
+        enriched.spread(constraints.adjoint_load(multipliers.limits))
+        if constraints.has_limits
+        else np.zeros_like(state)
+    )
+    cost += multipliers.budget * excess - dot(limit_load, enriched.lift(optimum.state))
 
     def lagrangian(state: Floats, residual: Floats) -> float:
         """J of this control, up to the product of the two errors."""
-        return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual) + dot(pull, state)
+        return sum(each.value(state) for each in observations) + cost + dot(adjoint, residual) + dot(limit_load, state)
 
-    residual = load - richer.apply(state)
+    residual = load - enriched.apply(state)
     geometric = 0.0
-    if richer.mesh is not system.space.mesh:
-        plain = richer.lift(optimum.state)
-        geometric = lagrangian(plain, load - richer.apply(plain)) - optimum.objective
-    own_state, state_left = richer.operator.solve(residual)
+    if enriched.mesh is not system.space.mesh:
+        plain = enriched.lift(optimum.state)
+        geometric = lagrangian(plain, load - enriched.apply(plain)) - optimum.objective
+    own_state, state_left = enriched.operator.solve(residual)
     objective = lagrangian(state + own_state, state_left)
     side = sum(each.gradient(state + own_state) for each in observations)
-    side = (side + pull) * richer.free - richer.apply_adjoint(adjoint, state + own_state)
-    own_adjoint, _ = richer.operator.solve(side, transposed=True)
+    side = (side + limit_load) * enriched.free - enriched.apply_adjoint(adjoint, state + own_state)
+    own_adjoint, _ = enriched.operator.solve(side, transposed=True)
     objective += dot(own_adjoint, state_left)
-    own_state += state - richer.lift(optimum.state)
-    changes = _respond(richer, optimum, own_state, own_adjoint, excess)
-    state_change, adjoint_change = (richer.lift(change) for change in changes[:2])
-    terms = side * (own_state - richer.lift(richer.interpolate(own_state)))
+    own_state += state - enriched.lift(optimum.state)
+    changes = _respond(enriched, optimum, own_state, own_adjoint, excess)
+    state_change, adjoint_change = (enriched.lift(change) for change in changes[:2])
+    terms = side * (own_state - enriched.lift(enriched.interpolate(own_state)))
     return Correction(
         own_state + state_change,
         own_adjoint + adjoint_change,
@@ -108,12 +112,12 @@ def _unseen(space: Space, terms: Floats) -> float:
 
 def _between_nodes(system: System, optimum: Optimum) -> float:
     """What it would cost to keep the limits there too."""
-    pull = np.abs(system.constraints.pull(optimum.multipliers.forces))
-    return sum(system.space.dot(pull, overshoot(optimum.state)[0]) for overshoot in system.constraints.overshoots)
+    limit_load = np.abs(system.constraints.adjoint_load(optimum.multipliers.limits))
+    return sum(system.space.dot(limit_load, overshoot(optimum.state)[0]) for overshoot in system.constraints.overshoots)
 
 
 def _respond(
-    richer: Richer, optimum: Optimum, own_state: Floats, shift: Floats, excess: float
+    enriched: EnrichedSpace, optimum: Optimum, own_state: Floats, shift: Floats, excess: float
 ) -> tuple[Floats, Floats, Floats]:
     """How state and switching function change, and the new settings, as the controls follow a `shift` of the adjoint.
 
@@ -121,21 +125,21 @@ def _respond(
     """
     system, control, multipliers = optimum.system, optimum.control, optimum.multipliers
     constraints = system.constraints
-    fall = richer.derivative_times(control, shift)
-    load = -richer.restrict(fall)
+    fall = enriched.derivative_times(control, shift)
+    load = -enriched.restrict(fall)
     if not (control.weight or system.is_bordered) and (
         changes := Directions(system)(control, system.forward.solve(load, _RTOL), _RTOL)
     ):
         return *changes, control.settings
-    supports = [richer.support(system.controls.actuators[number].support.patch) for number in system.controls.uniform]
-    prices = add_up(system.comm, [each.integral(each.values(shift)) for each in supports])
+    supports = [enriched.support(system.controls.actuators[number].support.patch) for number in system.controls.uniform]
+    gradient = add_up(system.comm, [each.integral(each.values(shift)) for each in supports])
     if constraints.has_budget:
         excess += constraints.excess(control) - total(system.comm, fall)
-    springs = multipliers.forces / multipliers.slacks if multipliers.barrier else 0 * constraints.shares
-    push = springs * constraints.signs * richer.interpolate(own_state)[constraints.nodes]
+    barrier_hessian = multipliers.limits / multipliers.slacks if multipliers.barrier else 0 * constraints.shares
+    push = barrier_hessian * constraints.signs * enriched.interpolate(own_state)[constraints.nodes]
     with closing(Linearisation(system)) as equations:
         equations.set(control, 1.0)
-        equations.press(springs)
-        imbalance = Imbalance(load, np.zeros_like(load), prices, excess, push)
-        step = equations.solve(imbalance, optimum.adjoint, control.settings, multipliers.price, _STIFF_RTOL)
-    return step.dual, step.adjoint + step.price, step.settings
+        equations.set_barrier_hessian(barrier_hessian)
+        imbalance = Imbalance(load, np.zeros_like(load), gradient, excess, push)
+        step = equations.solve(imbalance, optimum.adjoint, control.settings, multipliers.budget, _STIFF_RTOL)
+    return step.trial_state, step.adjoint + step.budget_multiplier, step.settings

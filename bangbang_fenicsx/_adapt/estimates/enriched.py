@@ -12,7 +12,7 @@ from ..._cutting.lattice import lattice_for
 from ..._fem import assembly
 from ..._fem.control import Actuator, Control
 from ..._fem.space import Space
-from ..._fem.support import Support, enriched, highest, raised
+from ..._fem.support import Support, enriched_projection, highest, raised
 from ..._forward.problem import ForwardProblem
 from ..._linalg import matrices
 from ..._mesh.labelled import LabelledMesh
@@ -23,7 +23,7 @@ _DIVISIONS = {0: 1, 1: 8, 2: 4, 3: 2}
 """The lattice above linear elements. Above quadratic ones it is theirs, so that both see one switching set."""
 
 
-class Richer:
+class EnrichedSpace:
     """All methods are collective."""
 
     def __init__(self, forward: ForwardProblem, mesh: LabelledMesh) -> None:
@@ -83,7 +83,8 @@ class Richer:
         degree, result = self.forward.space.degree, np.zeros(self.space.size)
         for source in self.forward.equation.sources:
             result += self._weigh(
-                source.patch, enriched(source.patch, source.data, source.projection, degree, noticeable).coefficients
+                source.patch,
+                enriched_projection(source.patch, source.data, source.projection, degree, noticeable).coefficients,
             )
         for actuator, cells in control.parts:
             patch, crossed = actuator.support.patch, cells.crossed

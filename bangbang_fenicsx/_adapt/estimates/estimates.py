@@ -1,4 +1,4 @@
-"""The estimates of a level's errors, from its differences to the richer solution."""
+"""The estimates of a level's errors, from its differences to the enriched solution."""
 
 import math
 from contextlib import closing
@@ -16,7 +16,7 @@ from ..._mesh.gaps import gap_volume, gaps_closed
 from ..._optimise.optimum import Optimum
 from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct, correct_state
-from .enriched import Richer
+from .enriched import EnrichedSpace
 
 _TRUSTED_NDOFS = {1: 100, 2: 3_000, 3: 20_000}
 """From here on, the estimates have been measured against true errors."""
@@ -57,27 +57,27 @@ class Estimates:
 def estimate_state_error(forward: ForwardProblem, simulation: Simulation, noticeable: Floats) -> Estimates:
     """Under a given control, which has no error, and without an objective. Collective."""
     mesh = forward.space.mesh
-    with gaps_closed(mesh) as (moved, moves), closing(Richer(forward, moved)) as richer:
-        change = correct_state(richer, simulation, noticeable)
-    error = _norm(richer, _in_place(richer, change, simulation.state, moves))
+    with gaps_closed(mesh) as (moved, moves), closing(EnrichedSpace(forward, moved)) as enriched:
+        change = correct_state(enriched, simulation, noticeable)
+    error = _norm(enriched, _in_place(enriched, change, simulation.state, moves))
     coarse = _why_too_coarse(forward, [simulation.state], [error])
     sources = Sources(np.zeros(mesh.size), 0.0, error, 0.0, 0.0)
-    return Estimates(0.0, error, 0.0, 0.0, coarse or _other_doubt(richer), bool(coarse), sources)
+    return Estimates(0.0, error, 0.0, 0.0, coarse or _other_doubt(enriched), bool(coarse), sources)
 
 
 def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_sources: bool) -> Estimates:
     """On each cell, `noticeable` are the remainders of the source and the target that matter. Collective."""
     forward, control = optimum.system.forward, optimum.control
     mesh = forward.space.mesh
-    with gaps_closed(mesh) as (moved, moves), closing(Richer(forward, moved)) as richer:
-        change = correct(richer, optimum, noticeable)
+    with gaps_closed(mesh) as (moved, moves), closing(EnrichedSpace(forward, moved)) as enriched:
+        change = correct(enriched, optimum, noticeable)
     state, adjoint = (
-        _in_place(richer, each, field, moves)
+        _in_place(enriched, each, field, moves)
         for each, field in ((change.state, optimum.state), (change.adjoint, optimum.adjoint))
     )
-    sizes = [_norm(richer, each) for each in (state, adjoint)]
+    sizes = [_norm(enriched, each) for each in (state, adjoint)]
     is_determined = not control.weight
-    distance, loss = control_change(richer, control, adjoint, is_determined)
+    distance, loss = control_change(enriched, control, adjoint, is_determined)
     distance += bounds_error(forward.controls, control) + float(np.abs(change.settings) @ forward.controls.extents)
     lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(forward)
     # Errors of both signs can cancel by accident. So parts of different origin count by their magnitudes.
@@ -90,27 +90,29 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
         state=sizes[0],
         objective=float(objective),
         lasting=lasting,
-        doubt=coarse or _other_doubt(richer),
+        doubt=coarse or _other_doubt(enriched),
         is_coarse=bool(coarse),
-        sources=_sources(richer, control, change, adjoint) if with_sources else None,
+        sources=_sources(enriched, control, change, adjoint) if with_sources else None,
     )
 
 
-def _in_place(richer: Richer, change: Floats, field: Floats, moves: Floats | None) -> Floats:
+def _in_place(enriched: EnrichedSpace, change: Floats, field: Floats, moves: Floats | None) -> Floats:
     """A change on each cell, at fixed points in space. Where the vertices moved, the field had moved along."""
-    result, own = richer.space.on_cells(change), richer.forward.space
+    result, own = enriched.space.on_cells(change), enriched.forward.space
     if moves is not None:
         cells = np.flatnonzero(moves.any(axis=1)[own.mesh.nodes].any(axis=1))
-        nodes, coefficients = reference.nodes(own.dim, richer.space.degree), own.on_cells(field)[cells]
+        nodes, coefficients = reference.nodes(own.dim, enriched.space.degree), own.on_cells(field)[cells]
         shifts = nodes @ moves[own.mesh.nodes[cells]] @ geometry.barycentric_gradients(own.mesh.corners(cells)).mT
         carried = reference.basis(own.degree, nodes + shifts) - reference.basis(own.degree, nodes)
         result[cells] -= np.einsum("nai,ni->na", carried, coefficients)
     return result
 
 
-def _norm(richer: Richer, coefficients: Floats) -> float:
-    cells = richer.forward.equation.cells
-    return math.sqrt(total(richer.space.comm, Support(richer.space, cells).square(coefficients, cells.circumferences)))
+def _norm(enriched: EnrichedSpace, coefficients: Floats) -> float:
+    cells = enriched.forward.equation.cells
+    return math.sqrt(
+        total(enriched.space.comm, Support(enriched.space, cells).square(coefficients, cells.circumferences))
+    )
 
 
 def _share_of_first_curves(forward: ForwardProblem) -> float:
@@ -134,22 +136,22 @@ def _why_too_coarse(forward: ForwardProblem, fields: list[Floats], errors: list[
     return None
 
 
-def _other_doubt(richer: Richer) -> str | None:
-    if richer.forward.equation.has_thin_layers:
+def _other_doubt(enriched: EnrichedSpace) -> str | None:
+    if enriched.forward.equation.has_thin_layers:
         return (
             "The estimates may be off: where the flow crosses a Dirichlet boundary, the layer of the state or of the "
             "adjoint is thinner than the cells."
         )
-    return None if richer.operator.has_settled else _UNSETTLED
+    return None if enriched.operator.has_settled else _UNSETTLED
 
 
-def _sources(richer: Richer, control: Control, change: Correction, adjoint: Floats) -> Sources:
-    dim, degree = richer.space.dim, richer.forward.space.degree
+def _sources(enriched: EnrichedSpace, control: Control, change: Correction, adjoint: Floats) -> Sources:
+    dim, degree = enriched.space.dim, enriched.forward.space.degree
     smooth = raised(adjoint @ reference.basis(degree + 1, reference.nodes(dim, degree)).T, dim, degree)
     return Sources(
-        local_control=cell_distances(richer, control, adjoint - smooth),
-        remote_control=total(richer.space.comm, cell_distances(richer, control, smooth)),
-        own_state=_norm(richer, richer.space.on_cells(change.own_state)),
-        controlled_state=_norm(richer, richer.space.on_cells(change.state - change.own_state)),
+        local_control=cell_distances(enriched, control, adjoint - smooth),
+        remote_control=total(enriched.space.comm, cell_distances(enriched, control, smooth)),
+        own_state=_norm(enriched, enriched.space.on_cells(change.own_state)),
+        controlled_state=_norm(enriched, enriched.space.on_cells(change.state - change.own_state)),
         geometric_objective=abs(change.geometric),
     )

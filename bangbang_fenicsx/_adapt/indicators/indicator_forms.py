@@ -33,7 +33,7 @@ class Terms:
     state: Expression
     adjoint: Expression
     scale: Expression
-    has_pull_on_walls: bool
+    has_target_on_facets: bool
 
     @property
     def fluxes(self) -> tuple[Expression, Expression]:
@@ -42,7 +42,7 @@ class Terms:
     @property
     def points(self) -> Floats:
         """An affine jump is greatest at a vertex of the facet. For a constant one, the midpoint is enough."""
-        is_constant = _degree(self.fluxes[1]) == 0 and not self.has_pull_on_walls
+        is_constant = _degree(self.fluxes[1]) == 0 and not self.has_target_on_facets
         return np.full((1, self.dim - 1), 1 / self.dim) if is_constant else np.eye(self.dim)[:, 1:].copy()
 
     @property
@@ -68,17 +68,19 @@ def jumps(shape: Shape, terms: Terms) -> ufl.Form:
     """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
     h, normal, test = _tools(shape, terms)
     state, adjoint = (ufl.jump(flux, normal) / ufl.avg(terms.scale) for flux in terms.fluxes)
-    seams = ufl.dS(1)
-    form = state**2 * 2 * ufl.avg(h**3 * test[0]) * seams(degree=2 * _degree(terms.fluxes[0]))
-    return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(seams, terms)
+    interior_facets = ufl.dS(1)
+    form = state**2 * 2 * ufl.avg(h**3 * test[0]) * interior_facets(degree=2 * _degree(terms.fluxes[0]))
+    return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(interior_facets, terms)
 
 
-def walls(shape: Shape, terms: Terms, inflow: Expression, remainder: Expression, pull: Expression) -> ufl.Form:
+def boundary_facets(
+    shape: Shape, terms: Terms, inflow: Expression, remainder: Expression, adjoint_side: Expression
+) -> ufl.Form:
     """A natural condition's residuals count as jumps."""
     h, normal, test = _tools(shape, terms)
     state, adjoint = (ufl.dot(flux, normal) for flux in terms.fluxes)
     form = h**3 * ((inflow - state) ** 2 + remainder) / terms.scale**2 * test[0] * shape.measure
-    return form + abs(pull - adjoint) / terms.scale * _slot(shape, terms) * _sampling(shape.measure, terms)
+    return form + abs(adjoint_side - adjoint) / terms.scale * _slot(shape, terms) * _sampling(shape.measure, terms)
 
 
 def _degree(expression: Expression) -> int:

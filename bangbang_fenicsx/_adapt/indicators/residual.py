@@ -72,15 +72,15 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
     """Without an optimum there is no adjoint, and its indicator vanishes. Collective."""
     space, mesh, state = forward.space, forward.space.mesh, simulation.state
     adjoint = optimum.adjoint if optimum else np.zeros_like(state)
-    forcing, pull = right_sides(forward, simulation, adjoint, optimum.system.observations if optimum else [])
+    state_side, adjoint_side = right_sides(forward, simulation, adjoint, optimum.system.observations if optimum else [])
     hand_back()
-    terms, integrals = _integrals(forward.equation, state, adjoint, forcing, pull)
+    terms, integrals = _integrals(forward.equation, state, adjoint, state_side, adjoint_side)
     measures = (
         forward.equation.cells.measures
-        if pull.has_points or (optimum and optimum.system.constraints.has_limits)
+        if adjoint_side.has_points or (optimum and optimum.system.constraints.has_limits)
         else None
     )
-    del forcing, pull
+    del state_side, adjoint_side
     hand_back()
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
     vector = dolfinx.la.vector(tests.dofmap.index_map, tests.dofmap.bs)
@@ -97,26 +97,26 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
 
 
 def _integrals(
-    equation: Equation, state: Floats, adjoint: Floats, forcing: Sides, pull: Sides
+    equation: Equation, state: Floats, adjoint: Floats, state_side: Sides, adjoint_side: Sides
 ) -> tuple[indicator_forms.Terms, list[Integral]]:
     space, degree = equation.space, equation.space.degree
     shared = Coefficients(space, equation.cells, equation.coefficients)
     fields = shared.nodal("state", state), shared.nodal("adjoint", adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
-    terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, pull.walls.is_given)
-    shared.choose_seams(~equation.held_facets)  # across a Dirichlet value, the flux may jump
+    terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, adjoint_side.boundary_facets.is_given)
+    shared.choose_interior_facets(~equation.held_facets)  # across a Dirichlet value, the flux may jump
     integrals = [shared.integral(indicator_forms.jumps, terms)]
-    if total(space.comm, len(forcing.walls.patch)):
-        data = Coefficients(space, forcing.walls.patch, shared)
+    if total(space.comm, len(state_side.boundary_facets.patch)):
+        data = Coefficients(space, state_side.boundary_facets.patch, shared)
         sides = [
-            data.polynomials("inflow", degree, forcing.walls.coefficients),
-            data.polynomials("remainder", 0, forcing.walls.remainder[:, None]),
-            data.polynomials("pull", degree, pull.walls.coefficients),
+            data.polynomials("inflow", degree, state_side.boundary_facets.coefficients),
+            data.polynomials("remainder", 0, state_side.boundary_facets.remainder[:, None]),
+            data.polynomials("adjoint side", degree, adjoint_side.boundary_facets.coefficients),
         ]
-        integrals.append(data.integral(indicator_forms.walls, terms, *sides))
+        integrals.append(data.integral(indicator_forms.boundary_facets, terms, *sides))
     data, sides = Coefficients(space, equation.cells, shared), []
     data.choose_cells()
-    for name, side in (("forcing", forcing.cells), ("pull", pull.cells)):
+    for name, side in (("state side", state_side.cells), ("adjoint side", adjoint_side.cells)):
         sides += [
             data.polynomials(name, degree, side.coefficients),
             data.polynomials(f"{name}'s rest", 0, side.remainder[:, None]),

@@ -27,16 +27,16 @@ def right_sides(
     forward: ForwardProblem, simulation: Simulation, adjoint: Floats, observations: Sequence[Observation]
 ) -> tuple[Sides, Sides]:
     """The right sides of the state's equation, and of the adjoint's."""
-    equation, walls = forward.equation, forward.equation.walls
-    forcing, pull = (Sides(equation.cells, walls, forward.space.degree) for _ in range(2))
+    equation, boundary_facets = forward.equation, forward.equation.boundary_facets
+    state_side, adjoint_side = (Sides(equation.cells, boundary_facets, forward.space.degree) for _ in range(2))
     for source in equation.sources:
-        forcing.add(source.patch, source.projection.coefficients, source.projection.remainder)
-    _add_control(equation, simulation.control, forcing)
+        state_side.add(source.patch, source.projection.coefficients, source.projection.remainder)
+    _add_control(equation, simulation.control, state_side)
     for observation in observations:
-        observation.add_residuals(simulation.state, pull)
+        observation.add_residuals(simulation.state, adjoint_side)
     for add_residuals in equation.residuals:
-        add_residuals(simulation.state, adjoint, forcing, pull)
-    return forcing, pull
+        add_residuals(simulation.state, adjoint, state_side, adjoint_side)
+    return state_side, adjoint_side
 
 
 def _add_control(equation: Equation, control: Control, sides: Sides) -> None:

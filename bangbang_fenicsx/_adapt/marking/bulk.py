@@ -45,7 +45,7 @@ def bulk(request: Request) -> Ints:
     growth = (1 << depths[:, counts > 0]) @ counts[counts > 0] / counts.sum()
     if options.theta is not None:
         is_enough = np.exp2(-gain * depths) @ sums <= (1 - options.theta) * sums.sum()
-        return depths[np.argmax(is_enough | (growth >= request.room))][kind]
+        return depths[np.argmax(is_enough | (growth >= request.most_growth))][kind]
     threshold = int(np.argmax(growth >= request.growth))
     if request.growth == DOUBLING and _are_level(counts, threshold):
         return np.ones(len(squares), int)  # that costs no closure, and keeps symmetries

@@ -49,7 +49,7 @@ class Request:
     level: Callable[[], Level] | None = None
 
     @property
-    def room(self) -> float:
+    def most_growth(self) -> float:
         """The most that a step may multiply the mesh by: it should not end far beyond the last size."""
         return min(max(self._distance, _LEAST_GROWTH), 2 * _STRIDE[self.mesh.dim])
 

@@ -27,7 +27,8 @@ _CELLWISE = ("region", "boundary", "indicator_state", "indicator_adjoint")
 
 
 def write_checkpoint(folder: Path, solution: Solution) -> None:
-    space, mesh, indicators, dual = solution.space, solution.space.mesh, solution.indicators, solution.certificate
+    space, mesh = solution.space, solution.space.mesh
+    indicators, certificate = solution.indicators, solution.certificate
     controls, arrays = pack_controls(solution.control)
     record = {
         "format_version": FORMAT_VERSION,
@@ -36,7 +37,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "axisymmetric": mesh.is_axisymmetric,
         "adjoint_norm": "maximum" if indicators.measures is None else "L2",
         **controls,
-        **({"price": dual.price, "barrier": dual.barrier} if dual else {}),
+        **({"price": certificate.budget_multiplier, "barrier": certificate.barrier} if certificate else {}),
         "history": [dict(row) for row in solution.history],
         "facts": solution.facts,
         "run": solution.run,
@@ -52,8 +53,9 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     }
     if solution.deviation is not None:
         arrays["deviation"] = solution.deviation
-    if dual:
-        arrays |= {"adjoint": dual.adjoint, "dual": dual.dual} | ({"pull": dual.pull} if solution.has_limits else {})
+    if certificate:
+        arrays |= {"adjoint": certificate.adjoint, "dual": certificate.trial_state}
+        arrays |= {"pull": certificate.limit_load} if solution.has_limits else {}
     if curves := mesh.curves:
         arrays |= {"curved": (curves.rows(mesh.size) >= 0).astype(np.uint8), "shifts": curves.shifts}
     write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})

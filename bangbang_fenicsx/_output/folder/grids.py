@@ -23,10 +23,10 @@ _DRAWING_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 def solution_grid(solution: Solution) -> Grid:
     space, indicators = solution.space, solution.indicators
     cells = _upright(space.global_dofs(space.cell_dofs), space.mesh.is_inverted, space.dim)
-    dual = solution.certificate
-    fields = {"state": solution.state} | ({"adjoint": dual.adjoint} if dual else {})
+    certificate = solution.certificate
+    fields = {"state": solution.state} | ({"adjoint": certificate.adjoint} if certificate else {})
     fields |= {} if solution.deviation is None else {"deviation": solution.deviation}
-    fields |= {"limit_multiplier": dual.pull / space.lumped} if dual and solution.has_limits else {}
+    fields |= {"limit_multiplier": certificate.limit_load / space.lumped} if certificate and solution.has_limits else {}
     return Grid(
         space.dim,
         space.points,

@@ -47,7 +47,7 @@ class Bounds:
         """The greatest lower bound and the least upper one. Bounds that cross are refused. Collective."""
         if isinstance(self.lower, float) and isinstance(self.upper, float):
             return self.lower, self.upper
-        patch, ends, room = survey.patch(self.place), [(-math.inf, -math.inf)], [0.0]
+        patch, ends, widths = survey.patch(self.place), [(-math.inf, -math.inf)], [0.0]
         with collectively(survey.comm):
             for region in np.unique(patch.labels):
                 for _, points in survey.points(patch[patch.labels == region]):
@@ -59,8 +59,8 @@ class Bounds:
                             f"{upper[crossed][0]:.6g}. The bounds must not cross."
                         )
                     ends.append((lower.max(), -upper.min()))
-                    room.append((upper - lower).max())
-        if not largest(survey.comm, room):
+                    widths.append((upper - lower).max())
+        if not largest(survey.comm, widths):
             raise InputError(f"{self.key}.lower: it equals {self.key}.upper everywhere. Give lower < upper.")
         greatest, least = (largest(survey.comm, each, -math.inf) for each in np.transpose(ends))
         return greatest, -least

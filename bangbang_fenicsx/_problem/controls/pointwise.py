@@ -84,7 +84,7 @@ def _in_order(
     low, high = (each if isinstance(each, float) else each.coefficients for each in (lower, upper))
     if isinstance(low, float) and isinstance(high, float):
         return None, None
-    if np.isfinite(room := np.asarray(high - low)).all():
-        room = not_negative(room, support.patch.dim, support.space.degree)
-        low, high = (high - room, high) if isinstance(high, float) else (low, low + room)
+    if np.isfinite(widths := np.asarray(high - low)).all():
+        widths = not_negative(widths, support.patch.dim, support.space.degree)
+        low, high = (high - widths, high) if isinstance(high, float) else (low, low + widths)
     return (None if isinstance(low, float) else low), (None if isinstance(high, float) else high)

@@ -36,8 +36,8 @@ class Strong:
         """All but the flux."""
         balance, model = self._balance(on_facets, region), self.model
         if not self.is_state:
-            pulls = (each.pull(on_facets, region, self._state) for each in model.observations)
-            return balance.adjoint_rest(self._state, self._adjoint) - sum(pulls)
+            sides = (each.adjoint_side(on_facets, region, self._state) for each in model.observations)
+            return balance.adjoint_rest(self._state, self._adjoint) - sum(sides)
         acting = [each for each in model.controls if each.place.on_facets == on_facets and each.place.labels[region]]
         return balance.rest(self._state) - sum(each.exact(region, self._adjoint.value) for each in acting)
 

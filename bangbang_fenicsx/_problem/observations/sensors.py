@@ -94,7 +94,7 @@ class Sensors:
     def fingerprint(self, digests: Digests) -> None:
         digests.numbers(_KEY, np.column_stack([self.points, self.values]))
 
-    def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
+    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
         return 0
 
     def on(self, space: Space, quadrature: Quadrature) -> "Readings":

@@ -24,7 +24,7 @@ from ..._fem.forms import Field
 from ..._fem.integrals import Coefficients
 from ..._fem.residuals import Sides
 from ..._fem.space import Space
-from ..._fem.support import Support, enriched, not_negative, project_onto
+from ..._fem.support import Support, enriched_projection, not_negative, project_onto
 from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
@@ -73,7 +73,7 @@ class Tracking:
             digests.datum("objective.weight", self.weight, self.place)
         digests.text(_KEY, DERIVED) if self.is_derived else digests.datum(_KEY, self.target, self.place)
 
-    def pull(self, on_facets: bool, region: int, state: Field) -> Expression:
+    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
         if on_facets != self.place.on_facets or not self.place.labels[region]:
             return 0
         return self.exact_weight(region) * (state.value - self.given.by_region[region].expression)
@@ -136,7 +136,7 @@ class Tracked:
 
     def enriched(self, space: Space, noticeable: Floats) -> "Tracked":
         patch = self.support.patch
-        target = enriched(patch, self.data, self.target, space.degree - 1, noticeable)
+        target = enriched_projection(patch, self.data, self.target, space.degree - 1, noticeable)
         return replace(self, support=Support(space, replace(patch, mesh=space.mesh)), target=target)
 
     def write_target(self, target: Floats) -> None:
