@@ -8,6 +8,7 @@ import sys
 import time
 
 import kills
+import numpy as np
 import pytest
 from support import COMM, HEATER, ROOT, bangbang, environment, history_of, launch, summary_of, write
 
@@ -151,6 +152,20 @@ def test_the_stored_sample_of_format_2_opens_and_resumes(folder):
     assert resumed.history[:1] == result.history
     assert resumed.summary["measure"] > result.summary["measure"]  # it follows the curves
     assert resumed.objective == pytest.approx(result.objective, rel=0.2)
+
+
+@pytest.mark.parallel
+def test_a_stored_singular_set_under_a_limit_opens_and_resumes(folder):
+    stored = STORED.with_name("format_2_singular")
+    if COMM.rank == 0:
+        shutil.copytree(stored, folder / "run")
+    result, problem = load_result(stored), read_problem(stored / "problem.toml")
+    assert result.summary == summary_of(stored)
+    centres = (np.mgrid[:150, :150].reshape(2, -1).T + 0.5) / 150
+    assert result.control(centres).mean() == pytest.approx(result.summary["control_integral"], rel=0.01)
+    resumed = solve(problem, out=folder / "run", resume=True, levels=3, report=False)
+    assert resumed.history[:1] == result.history[:1]
+    assert resumed.objective == pytest.approx(solve(problem, levels=3).objective, rel=0.1)
 
 
 @pytest.mark.parallel
