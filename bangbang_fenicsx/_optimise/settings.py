@@ -33,7 +33,7 @@ class SettingsProblem:
     """Of that matrix. Directions in which it is smaller cannot be told apart, and get this much."""
 
     def solve(self, gradient: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
-        """The best settings; their changes, which hold more digits; and the change of the multiplier that meets a budget."""
+        """The best settings; their changes, which hold more digits; and the change of μ that meets a budget."""
         if not self.laws:
             return self.settings, self.settings, budget.excess / budget.softness if budget else 0.0
         law, measures = self.laws[0], self.measures

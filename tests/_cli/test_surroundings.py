@@ -151,7 +151,7 @@ def test_a_problem_file_of_filler_is_read_in_linear_time(filler, tmp_path):
     """At the greatest size, quadratic work would outlast the time-out many times."""
     write(tmp_path / "p.toml", HEATER + filler * (990_000 // len(filler)))
     script = (
-        "import pathlib; from bangbang_fenicsx._problem_files.text import *\ntry: read_toml(pathlib.Path('p.toml'))\n"
+        "import pathlib; from bangbang_fenicsx._problem.reading.text import *\ntry: read_toml(pathlib.Path('p.toml'))\n"
     )
     job = run(
         [sys.executable, "-c", script + "except InputError: pass"], cwd=tmp_path, timeout=60, PYTHONPATH=str(ROOT)

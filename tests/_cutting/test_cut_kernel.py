@@ -188,7 +188,7 @@ def test_the_distance_of_two_controls_sees_a_thin_sliver():
 
 
 def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path):
-    script = "from bangbang_fenicsx._kernel.library import load; load(1).loads"
+    script = "from bangbang_fenicsx._cutting.kernel.library import load; load(1).loads"
     for _ in range(2):
         assert run([sys.executable, "-c", script], ranks=2, BANGBANG_CACHE=str(tmp_path)).returncode == 0
         (library,) = tmp_path.iterdir()

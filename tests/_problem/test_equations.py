@@ -126,10 +126,12 @@ def mixed(dim):
 def test_the_adjoint_is_the_gradient_of_the_true_objective(dim, degree):
     with system_of(mixed(dim), degree) as system:
         load, change = system.space.lumped, system.space.lumped * np.cos(5 * system.space.points.sum(axis=1))
-        state = true_state(system, load, np.zeros_like(load), has_tangent=False)
+        state = true_state(system.forward, load, np.zeros_like(load), has_tangent=False)
         system.forward.linearise(state)
         slope = system.space.dot(system.adjoint(state, 0 * state, TIGHT), change)
-        values = [system.true_tracking(true_state(system, load + each * change, state)) for each in (0, 1e-2, 1e-3)]
+        values = [
+            system.true_tracking(true_state(system.forward, load + each * change, state)) for each in (0, 1e-2, 1e-3)
+        ]
     assert math.log10((values[1] - values[0] - 1e-2 * slope) / (values[2] - values[0] - 1e-3 * slope)) == pytest.approx(
         2, abs=0.05
     )
