@@ -75,6 +75,7 @@ def _describe_optimum(optimum: Optimum) -> Facts:
     return {
         "gap_tolerance": optimum.gap_tolerance,
         "smoothing": optimum.control.weight,
+        "slack_used": optimum.is_smooth,
         "certificate": "global" if is_linear else "stationary",
         **({} if is_linear else {"objective_at_rest": optimum.objective_at_rest}),
         **{key: fact for each in reversed(system.observations) for key, fact in each.facts(optimum.state).items()},

@@ -10,8 +10,8 @@ import numpy as np
 from .._base.arrays import Floats
 from .._fem.control import Control
 from .._fem.space import Space
-from .._optimise.barrier import restored
 from .._optimise.iterate import Start
+from .._optimise.limits import restored
 from .._optimise.optimum import Optimum
 from .._optimise.system import System
 from .estimates.estimates import Estimates
@@ -129,11 +129,11 @@ class Solution:
         return Start(
             *vectors,
             self.control.weight,
-            row.iterations,
+            self.facts.get("slack_used", False),
             spent,
             self.control.settings,
             certificate.budget_multiplier,
             multiplier_density,
             self.facts.get("objective_at_rest", math.nan),
-            row.solver,
+            row.gap > row.objective / 2,
         )

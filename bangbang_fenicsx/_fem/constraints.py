@@ -44,9 +44,6 @@ class Constraints:
         self.overshoots: list[Callable[[Floats], tuple[Floats, float]]] = []
         """For how far a state passes the limits between the nodes: around each node, and at most."""
 
-    def __bool__(self) -> bool:
-        return self.has_limits or self.has_budget
-
     @property
     def has_budget(self) -> bool:
         return self.budget < math.inf
@@ -63,13 +60,13 @@ class Constraints:
     def slack(self, state: Floats, allowance: float = 0.0) -> Floats:
         return self.bounds + allowance - self.signs * state[self.nodes]
 
+    def at_nodes(self, values: Floats) -> Floats:
+        """The sum of the limits' values at each node. There are none while the limits have no barrier."""
+        return np.bincount(self.nodes[: len(values)], values, self.space.size).astype(float)
+
     def adjoint_load(self, limit_multipliers: Floats) -> Floats:
         """What the limits add to the adjoint's right side."""
-        return np.bincount(
-            self.nodes[: len(limit_multipliers)],
-            self.signs[: len(limit_multipliers)] * limit_multipliers,
-            self.space.size,
-        ).astype(float)
+        return self.at_nodes(self.signs[: len(limit_multipliers)] * limit_multipliers)
 
     def state_range(self, state: Floats) -> float:
         low, high = extremes(self.space.comm, state)
@@ -84,6 +81,9 @@ class Constraints:
     def are_kept(self, control: Control, state: Floats) -> bool:
         if self.has_budget and self.excess(control) > BUDGET_TOLERANCE * total(self.space.comm, np.abs(control.load)):
             return False
+        return self.keeps_limits(state)
+
+    def keeps_limits(self, state: Floats) -> bool:
         return not self.has_limits or self.violation(state) <= LIMIT_TOLERANCE * self.state_range(state)
 
     def slackness(self, control: Control, state: Floats, multipliers: Multipliers) -> float:

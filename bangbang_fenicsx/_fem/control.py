@@ -208,6 +208,15 @@ class Control:
         law = self.controls.envelope
         return float(self._totals[:, 0].sum()) if law.tikhonov or law.sparsity else 0.0
 
+    @property
+    def energy(self) -> float:
+        """What a unit of the proximal weight is multiplied by: ∫ u² of the pointwise controls, each at its scale."""
+        square, controls = ControlLaw(0.0, 0.0, tikhonov=2.0), self.controls
+        parts = ((controls.scales[number], *self.parts[number]) for number in controls.pointwise)
+        return total(
+            self.space.comm, [scale * cells.totals(square, each.support.patch.sizes)[0] for scale, each, cells in parts]
+        )
+
     def measures(self, rows: Ints | slice = slice(None)) -> dict[str, float]:
         """Of the sets where some of the controls take each kind of value."""
         return {name: float(self._totals[rows, 1 + part].sum()) for part, name in _MEASURES.items()}

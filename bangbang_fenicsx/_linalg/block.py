@@ -4,7 +4,9 @@ The two unknowns of a node form a block of the matrix, and are smoothed together
 """
 
 import math
+from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import reduce
 
 from mpi4py import MPI  # noqa: F401
 
@@ -12,10 +14,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats
-from .._base.parallel import largest
+from .._base.parallel import add_up, largest
 from . import matrices
 from .hierarchy import Hierarchy
-from .krylov import LinearSolver, Method, general_methods
+from .krylov import ROUGH, LinearSolver, Method, general_methods
 from .petsc_options import PREFIX
 
 
@@ -62,6 +64,7 @@ class BlockSolver:
             self._levels = [_Level(*pair, is_symmetric) for pair in zip(operators, self._derivatives, strict=True)]
         self._matrices = [self._own(level.matrix) for level in self._levels]
         self._solver: LinearSolver | None = None
+        self._coarse_solver: LinearSolver | None = None
         self._masses: list[PETSc.Mat] = []
         self._unit, self._is_filled = 1.0, False
 
@@ -102,13 +105,32 @@ class BlockSolver:
 
     def solve(self, state_side: Floats, adjoint_side: Floats, rtol: float) -> tuple[Floats, Floats]:
         """δy and δp with K δy + S δp = `state_side`, and Kᵀ δp - M δy = `adjoint_side`."""
-        for level, matrix in zip(self._levels, self._derivatives, strict=True) if not self._is_filled else ():
-            level.fill(matrix, self._unit)
-        self._is_filled = True
+        self._fill()
         if self._solver is None:
             self._solver = self._own(LinearSolver(self._matrices[-1], f"{PREFIX}block_", self._methods()))
         both = self._solver.solve(np.stack([state_side, adjoint_side / self._unit], axis=1).ravel(), rtol)
         return both[0::2] * self._free, self._unit * both[1::2] * self._free
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the mesh is so small that it has no coarser level."""
+        return not self._prolongations
+
+    def coarse_products(self, state_sides: Iterable[Floats]) -> Floats:
+        """Each of these sides times the δp of each, on the coarsest level alone."""
+        self._fill()
+        if self._coarse_solver is None:
+            methods = general_methods([(self._matrices[0], None)], self._patience)
+            self._coarse_solver = self._own(LinearSolver(self._matrices[0], f"{PREFIX}coarse_block_", methods))
+        sides = np.array([reduce(_restricted, reversed(self._prolongations), side) for side in state_sides])
+        both = [self._coarse_solver.solve(np.stack([side, 0 * side], axis=1).ravel(), ROUGH) for side in sides]
+        return add_up(self._comm, self._unit * sides @ np.transpose(both)[1::2])
+
+    def _fill(self) -> None:
+        if not self._is_filled:
+            for level, matrix in zip(self._levels, self._derivatives, strict=True):
+                level.fill(matrix, self._unit)
+        self._is_filled = True
 
     def _methods(self) -> list[Method]:
         doubled = [None, *(self._own(_for_both(prolongation)) for prolongation in self._prolongations)]
@@ -125,6 +147,10 @@ class BlockSolver:
     def _own[T: (PETSc.Mat, LinearSolver)](self, thing: T) -> T:
         self._owned.callback(thing.destroy)
         return thing
+
+
+def _restricted(vector: Floats, prolongation: PETSc.Mat) -> Floats:
+    return matrices.multiply(prolongation, vector, transposed=True)
 
 
 def _for_both(prolongation: PETSc.Mat) -> PETSc.Mat:

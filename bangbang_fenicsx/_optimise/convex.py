@@ -1,21 +1,27 @@
-"""Choose among the methods for a convex problem: from the cheapest to the sturdiest."""
+"""Solve a convex problem: by Newton's method with the exact law where that serves, and else along the path."""
 
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
 
+from .._base.errors import ConvergenceError
 from .._base.options import Options
 from .._base.parallel import warn
-from .coupled import CoupledNewton
 from .fixed_point import fixed_point
 from .iterate import Iterate, Progress, Start, is_arbitrary
+from .limits import are_near
 from .newton import newton
-from .proximal import proximal
+from .path import follow_path, try_exact_law
 from .slack import Smoother
+from .starts import carried, cold_start, warm_start
+from .steps import CoupledNewton
+from .tuning import TRIAL_STEPS
 
 
 def solve_convex(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
-    """From a first iterate. The result is certified, unless every method failed. Collective."""
-    system, first = iterate.system, iterate
-    if options.solver == "fixed-point" and system.is_bordered:
+    """From a first iterate. The result is certified, unless the level has run out of steps. Collective."""
+    system = iterate.system
+    if options.solver == "fixed-point" and (system.is_bordered or system.constraints.has_limits):
         warn(
             system.comm,
             "The fixed-point iteration knows no constraints or uniform controls, so Newton's method is used.",
@@ -29,15 +35,33 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
             system.comm,
             "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",
         )
-    if not system.is_bordered and (start is None or not start.weight or progress.certifies(iterate)):
-        exact = newton(iterate, progress, patience=4 if start is None else 2)
+    is_plain = not (system.is_bordered or (start and are_near(system.constraints, iterate.trial_state)))
+    if is_plain and (start is None or not start.weight or progress.certifies(iterate)):
+        exact = newton(iterate, progress)
         if progress.certifies(exact) and not is_arbitrary(exact, progress):
             return exact
     with closing(CoupledNewton(system, progress)) as coupled:
-        if not options.slack:
-            return proximal(coupled, first, start)
-        smoother = Smoother(coupled, options.slack)
-        if start is not None and start.weight and (smooth := smoother.from_start(first, start)):
-            return smooth
-        optimum = proximal(coupled, first, start)
-        return (smoother.from_optimum(first, optimum) if optimum.weight else None) or optimum
+        smoother, smooth = Smoother(coupled, options.slack), None
+        if options.slack and start and start.is_smooth:
+            smooth = _attempt(smoother.from_start, start)
+        optimum = (
+            smooth or (start and _attempt(_from_start, coupled, start)) or follow_path(coupled, cold_start(system))
+        )
+        if options.slack and not smooth and optimum and optimum.weight:
+            smooth = _attempt(smoother.from_optimum, optimum)
+        progress.is_smooth = smooth is not None
+        return smooth or optimum or iterate
+
+
+def _from_start(coupled: CoupledNewton, start: Start) -> Iterate | None:
+    point = carried(coupled.system, start)
+    is_exact = not (start.weight or point.multipliers.barrier)
+    exact = try_exact_law(coupled, coupled.enter(replace(point, summed=None))) if is_exact else None
+    return exact or follow_path(coupled, coupled.enter(warm_start(point)), TRIAL_STEPS)
+
+
+def _attempt[*Arguments](method: Callable[[*Arguments], Iterate | None], *arguments: *Arguments) -> Iterate | None:
+    """A guess that is far off can make the block system too ill-conditioned to solve."""
+    with suppress(ConvergenceError):
+        return method(*arguments)
+    return None

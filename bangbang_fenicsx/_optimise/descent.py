@@ -18,29 +18,25 @@ from .._base.parallel import total
 from .._fem.constraints import Multipliers
 from .._forward.newton import NO_SOLUTION, NoState, Trial, true_state
 from .._linalg.krylov import ROUGH, TIGHT
-from .barrier import Infeasible
 from .convex import solve_convex
 from .iterate import GAP_TOLERANCE, Iterate, Progress, Start, evaluate
+from .limits import Infeasible
 from .semilinear import Semilinear
-from .slack import allowed_gap
+from .tuning import FALL, INNER_SHARE, MOST_ATTEMPTS, MOST_ITERATIONS, TRIAL_STEPS
 
-_MOST_MODELS = 100
-_GAP_SHARE, _SLACK_SHARE = 0.3, 0.9
-"""Of the gap, and of the slack, a model's own solve may use so much. The rest is for its error."""
+_SLACK_SHARE = 0.9
+"""Of the slack, a model's own solve may use so much. The rest is for its error."""
+_FORCING = 1e-3
+"""A model is solved no more exactly than to this share of the square of the state's last move."""
 _TRUST = 0.1
 """A step must gain this share of what the model promised."""
-_MOST_CUTS = 25
-_MOST_FAILURES = 40
-"""So many controls without a state show that the objective leads to where the solution ceases to exist."""
-_MOST_ESCAPES, _ESCAPE = 8, 0.9
-"""Limits that one model cannot keep may be within reach of the next, most of the way to the nearest control."""
 
 
 def descend(system: Semilinear, trial: Trial, start: Start | None, options: Options, progress: Progress) -> Iterate:
     """The result is certified. Raises `ConvergenceError` otherwise. Collective."""
     model, moves, escapes, failures = None, [math.inf], 0, itertools.count(1)
     adjoint = start.adjoint if start else np.zeros(system.space.size)
-    for _ in range(_MOST_MODELS):
+    for _ in range(MOST_ITERATIONS):
         system.expand_at(trial.state, adjoint)
         trial_state = trial.state if model is None else trial.state + model.trial_state - model.state
         if _has_settled(moves, trial, progress):
@@ -49,9 +45,11 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
             if result := _certified(system, trial, (trial_state, adjoint, multipliers), options, progress):
                 return result
         try:
-            model = _solve_model(system, trial_state, adjoint, start, options, progress)
+            first = evaluate(system, trial_state, adjoint, ROUGH if start else TIGHT)
+            unknown = moves[-1] ** 2 if len(moves) > 1 else 0.0 if start else progress.objective_at_rest
+            model = _solve_model(first, start, options, progress, _FORCING * unknown)
         except Infeasible as error:
-            if (escapes := escapes + 1) > _MOST_ESCAPES:
+            if (escapes := escapes + 1) > TRIAL_STEPS:
                 raise
             trial, model, start = _escape(system, trial, error.nearest.load), None, None
             continue
@@ -62,8 +60,9 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
             return result
         before, trial = trial.state, _search(system, trial, model, progress.gap_goal, failures)
         moves.append(math.sqrt(abs(system.inner(trial.state - before, trial.state - before))))
-        start, adjoint = _handed_on(model, options), model.adjoint
-    raise ConvergenceError(f"no stationary point was found with {_MOST_MODELS} linearisations")
+        spent = model.gap / progress.allowed(model.objective, _SLACK_SHARE * options.slack)
+        start, adjoint = Start.of(model, progress.is_smooth, spent), model.adjoint
+    raise ConvergenceError(f"no stationary point was found with {MOST_ITERATIONS} linearisations")
 
 
 def _has_settled(moves: list[float], trial: Trial, progress: Progress) -> bool:
@@ -86,19 +85,21 @@ def _certified(
     iterate = Iterate(system, dual_point[0], dual_point[1], trial.control, trial.state, dual_point[2])
     if iterate.objective <= progress.gap_goal:
         iterate = min(iterate, iterate.with_zero_adjoint(), key=lambda each: each.gap)
-    allowed = allowed_gap(iterate.objective, options.slack) if iterate.weight else 0.0
+    allowed = progress.allowed(iterate.objective, options.slack) if progress.is_smooth else 0.0
     return iterate if progress.certifies(iterate) or (iterate.gap <= allowed and iterate.is_admissible) else None
 
 
-def _solve_model(
-    system: Semilinear, trial_state: Floats, adjoint: Floats, start: Start | None, options: Options, progress: Progress
-) -> Iterate:
-    inner = replace(progress, gap_goal=_GAP_SHARE * progress.gap_goal)
-    first = evaluate(system, trial_state, adjoint, ROUGH if start else TIGHT)
+def _solve_model(first: Iterate, start: Start | None, options: Options, progress: Progress, enough: float) -> Iterate:
+    """To the goal, or to a gap that is `enough` while the model itself is rough."""
+    inner = replace(
+        progress,
+        gap_goal=max(INNER_SHARE * progress.gap_goal, enough),
+        residual_goal=max(progress.residual_goal, math.sqrt(enough)),
+    )
     model = solve_convex(first, start, replace(options, slack=_SLACK_SHARE * options.slack), inner)
-    progress.steps, progress.methods = inner.steps, inner.methods
-    if options.slack and model.weight:
-        inner.gap_goal = max(inner.gap_goal, allowed_gap(model.objective, options.slack))
+    progress.steps, progress.methods, progress.is_smooth = inner.steps, inner.methods, inner.is_smooth
+    if inner.is_smooth:
+        inner.gap_goal = inner.allowed(model.objective, options.slack)
     if not inner.certifies(model):
         raise ConvergenceError(f"the linearised problem was not solved in {progress.steps} steps")
     if progress.is_goal_open:
@@ -120,12 +121,12 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, fail
     load = _load_of(system, trial)
     before = system.true_tracking(trial.state) + penalty(replace(trial, load=load))
     promised = before - system.tracking(model.state) - penalty(Trial(model.state, control.load, control.cost))
-    for length in 0.5 ** np.arange(_MOST_CUTS):
+    for length in 0.5 ** np.arange(MOST_ATTEMPTS):
         mixed = load + length * (control.load - load)
         try:
             state = true_state(system.forward, mixed, trial.state + length * (model.state - trial.state))
         except NoState as error:
-            if next(failures) > _MOST_FAILURES:
+            if next(failures) > MOST_ATTEMPTS:  # the objective leads to where the solution ceases to exist
                 raise NoState(
                     f"{NO_SOLUTION} for the controls that would lower the objective further ({error}). The state may "
                     "run away there; narrow the control's bounds"
@@ -144,10 +145,9 @@ def _search(system: Semilinear, trial: Trial, model: Iterate, noise: float, fail
 
 
 def _escape(system: Semilinear, trial: Trial, nearest: Floats) -> Trial:
+    """Limits that one model cannot keep may be within reach of the next, most of the way to the nearest control."""
     try:
-        return Trial(
-            true_state(system.forward, _ESCAPE * nearest + (1 - _ESCAPE) * _load_of(system, trial), trial.state)
-        )
+        return Trial(true_state(system.forward, (1 - FALL) * nearest + FALL * _load_of(system, trial), trial.state))
     except NoState as error:
         raise NoState(f"{NO_SOLUTION} for the controls that come nearer to the state's limits ({error})") from None
 
@@ -159,11 +159,3 @@ def _load_of(system: Semilinear, trial: Trial) -> Floats:
         if trial.load is None
         else trial.load
     )
-
-
-def _handed_on(model: Iterate, options: Options) -> Start:
-    control, multipliers = model.control, model.multipliers
-    spent = model.gap / (allowed_gap(model.objective, _SLACK_SHARE * options.slack) or math.inf)
-    multiplier_density = model.system.constraints.adjoint_load(multipliers.limits) / model.system.space.lumped
-    vectors = model.trial_state, model.adjoint, control.switching
-    return Start(*vectors, control.weight, 0, spent, control.settings, multipliers.budget, multiplier_density)

@@ -13,11 +13,12 @@ from .._fem.control import Control
 from .._linalg import matrices
 from .._linalg.krylov import TIGHT
 from .system import System
+from .tuning import INNER_SHARE
 
 _MOST_ITERATIONS = 20
 """Beyond this, the block system of the coupled steps is the cheaper way."""
-_INNER_SHARE, _ROUGHEST = 0.3, 0.03
-"""The solves with K may use this share of CG's tolerance, and need this one for CG to stay conjugate."""
+_ROUGHEST = 0.03
+"""The solves with K need this tolerance for CG to stay conjugate."""
 
 
 class Directions:
@@ -48,7 +49,7 @@ class Directions:
             if square <= rtol**2 * first:
                 return change, adjoint_change
             # Later search directions are smaller, and may be less exact.
-            inner_rtol = max(TIGHT, min(_ROUGHEST, _INNER_SHARE * rtol * math.sqrt(first / square)) / self.stiffness)
+            inner_rtol = max(TIGHT, min(_ROUGHEST, INNER_SHARE * rtol * math.sqrt(first / square)) / self.stiffness)
             adjoint = system.forward.solve_adjoint(weighted_search, inner_rtol)
             image = search + system.forward.solve(matrices.multiply(derivative, adjoint), inner_rtol)
             curvature = dot(image, weighted_search)

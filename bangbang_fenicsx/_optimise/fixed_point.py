@@ -4,9 +4,9 @@ import math
 
 from .._linalg.krylov import ROUGH
 from .iterate import Iterate, Progress, evaluate
+from .tuning import MOST_ITERATIONS
 
 _PAPER_TOLERANCE = 1e-10
-_MAX_STEPS = 100
 _WINDOW = 10
 
 
@@ -26,6 +26,6 @@ def fixed_point(iterate: Iterate, progress: Progress, paper: bool) -> tuple[Iter
         if paper and changes[-1] <= _PAPER_TOLERANCE:
             break
         best = min(best, iterate, key=lambda each: each.residual)
-        if len(changes) == _MAX_STEPS or (len(changes) > _WINDOW and changes[-1] >= 0.9 * changes[-1 - _WINDOW]):
+        if len(changes) == MOST_ITERATIONS or (len(changes) > _WINDOW and changes[-1] >= 0.9 * changes[-1 - _WINDOW]):
             return best, False
     return iterate, True

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,18 +18,14 @@ GAP_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """A proximal step: u = law(q) with `weight` added to the Tikhonov term, and q = share p + memory."""
-
-    method: ClassVar[str] = "proximal"
-    """Its name in the history."""
+    """A proximal step: u = law(q) with `weight` added to the Tikhonov term, and q = p + memory."""
 
     weight: float = 0.0
-    share: float = 1.0
     memory: Floats | float = 0.0
 
     def control(self, system: System, gradient: Floats, settings: Floats | None = None) -> Control:
         """`gradient` is the adjoint, plus the budget's multiplier."""
-        switching = self.share * gradient + self.memory if self.weight else gradient
+        switching = gradient + self.memory if self.weight else gradient
         return Control(
             system.controls, switching, self.weight, system.controls.rest_settings if settings is None else settings
         )
@@ -41,7 +36,7 @@ EXACT, NO_MULTIPLIERS = Smoothing(), Multipliers()
 
 def around(system: System, switching: Floats, old_weight: float, weight: float) -> Smoothing:
     """The proximal step from the control that a switching function gave under an earlier weight."""
-    return Smoothing(weight, 1.0, -weight * system.controls.envelope.smoothed(old_weight)(switching))
+    return Smoothing(weight, -weight * system.controls.envelope.smoothed(old_weight)(switching))
 
 
 def reduced_gradient(adjoint: Floats, multipliers: Multipliers) -> Floats:
@@ -126,7 +121,8 @@ class Start:
     switching: Floats
     weight: float
     """What proximal steps added to the Tikhonov term of the control's law; 0 if the exact law held."""
-    steps: int
+    is_smooth: bool
+    """Whether that weight is a plain Tikhonov one, which the slack allowed."""
     spent: float
     """Its gap, as a share of the one allowed."""
     settings: Floats
@@ -134,8 +130,16 @@ class Start:
     multiplier_density: Floats
     """The limits' multipliers for each unit of volume; negative at a lower limit."""
     objective_at_rest: float = math.nan
-    methods: str = ""
-    """As the history names them."""
+    is_within_reach: bool = False
+    """Whether its gap could not tell J* from zero."""
+
+    @classmethod
+    def of(cls, iterate: Iterate, is_smooth: bool = False, spent: float = 0.0) -> "Start":
+        """For another solve on the same mesh."""
+        system, control, multipliers = iterate.system, iterate.control, iterate.multipliers
+        density = system.constraints.adjoint_load(multipliers.limits) / system.space.lumped
+        vectors = iterate.trial_state, iterate.adjoint, control.switching
+        return cls(*vectors, control.weight, is_smooth, spent, control.settings, multipliers.budget, density)
 
     def on(self, system: System) -> Floats:
         return np.where(system.free, self.trial_state, system.forward.boundary_values)
@@ -152,9 +156,18 @@ class Progress:
     is_goal_open: bool = False
     """Whether the control at rest breaks a constraint, so that J* may exceed its objective."""
     objective_at_rest: float = math.nan
+    mesh_error: float = 0.0
+    """½‖δy‖² of the change in a smooth control's state since the last mesh, where the target is within reach.
+    A lower J would only fit the mesh's own error, with a speckled control."""
     steps: int = 0
     best_gap: float = math.inf
     methods: list[str] = field(default_factory=list)
+    is_smooth: bool = False
+    """Whether the control has used the slack."""
+
+    def allowed(self, objective: float, slack: float) -> float:
+        """The gap of a smooth control. Up to it, J ≤ (1 + slack) J* is certain, or J* is below the mesh's error."""
+        return max(self.gap_goal, objective * slack / (1 + slack), self.mesh_error - objective)
 
     def certifies(self, iterate: Iterate) -> bool:
         self.best_gap = min(self.best_gap, iterate.gap)

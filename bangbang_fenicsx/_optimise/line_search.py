@@ -3,33 +3,33 @@
 import math
 from collections.abc import Callable
 
-SLOPE_SHARE = 0.2
+from .tuning import MOST_ATTEMPTS
+
+_SLOPE_SHARE = 0.2
 """A step ends where the slope has shrunk to this share of the first."""
-_MOST_ATTEMPTS = 30
-_FIRST_CUT = 1 / 8
-
-
-def is_far_enough(first: float, slope: float) -> bool:
-    """Whether the full step, which ends with `slope`, does not overshoot much."""
-    return slope <= -SLOPE_SHARE * first or not first < 0
 
 
 def line_search(slope_at: Callable[[float], float], first: float, last: float) -> float:
-    """Find where the slope, which rises from `first` < 0 at length 0 to `last` > 0 at length 1, is about zero.
+    """A length up to 1 at which a convex function has fallen, from its slopes `first` at 0 and `last` at 1.
 
-    The length that is returned is the last one tried.
+    A small slope alone proves nothing: it may have risen at once, when a narrow spike of the control vanished.
     """
-    (low, below), (high, above) = (0.0, first), (1.0, last)
-    for attempt in range(_MOST_ATTEMPTS):
-        if attempt % 2 == 0:
+    if not first < 0 < last:
+        return 1.0
+    enough, (low, below), (high, above) = -_SLOPE_SHARE * first, (0.0, first), (1.0, last)
+    for attempt in range(MOST_ATTEMPTS):
+        if above <= enough and low * below + (high - low) * above < 0:
+            return high
+        if -below <= enough:
+            break
+        if above <= enough and not attempt:
+            length = high / 2
+        elif attempt % 2 == 0:
             length = low + (high - low) * below / (below - above)
         else:  # the slope is steep in one place and flat elsewhere, where interpolation crawls
-            length = math.sqrt(low * high) if low else _FIRST_CUT * high
-        slope = slope_at(length)
-        if abs(slope) <= -SLOPE_SHARE * first:
-            break
-        if slope < 0:
+            length = math.sqrt(low * high) if low else high * min(high, 0.5) / 4
+        if (slope := slope_at(length)) < 0:
             low, below = length, slope
         else:
             high, above = length, slope
-    return length
+    return low

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.parallel import largest, total
+from .._fem.constraints import Multipliers
 from .._fem.control import Control
 from .responses import Coupled, Triangular
 from .settings import BudgetRow, SettingsProblem
@@ -49,25 +50,22 @@ class Linearisation:
     def __init__(self, system: System) -> None:
         self.system, self.controls, self.constraints = system, system.controls, system.constraints
         self._inner = Coupled(system) if len(system.controls.pointwise) else Triangular(system)
-        self._barrier_hessian, self._sensitivity = np.empty(0), np.zeros(system.space.size)
+        self._has_barrier, self._barrier_hessian = False, np.empty(0)
+        self._sensitivity = np.zeros(system.space.size)
 
     def close(self) -> None:
         self._inner.close()
 
-    def set(self, control: Control, factor: float) -> None:
+    def set(self, control: Control, multipliers: Multipliers, factor: float = 1.0) -> None:
         """Linearise at a control, whose derivative is taken `factor` times."""
         blocks = control.derivative(factor)
         self._inner.set_derivative(blocks)
         if self.constraints.has_budget:
             self._sensitivity = self.system.space.add_up_all((dofs, each.sum(axis=2)) for dofs, each in blocks)
-
-    def set_barrier_hessian(self, barrier_hessian: Floats) -> None:
-        """The limits that hold as equations have these, and the others 0."""
-        self._barrier_hessian = barrier_hessian
-        if self.constraints.has_limits:
-            self._inner.stiffen(
-                np.bincount(self.constraints.nodes, barrier_hessian, self.system.space.size).astype(float)
-            )
+        had_barrier, self._has_barrier = self._has_barrier, multipliers.barrier > 0
+        self._barrier_hessian = multipliers.limits / multipliers.slacks
+        if self._has_barrier or had_barrier:
+            self._inner.stiffen(self.constraints.at_nodes(self._barrier_hessian))
 
     def apply_derivative(self, vector: Floats) -> Floats:
         return self._inner.apply_derivative(vector)
@@ -82,40 +80,38 @@ class Linearisation:
         self, imbalance: Imbalance, adjoint: Floats, settings: Floats, budget_multiplier: float, rtol: float
     ) -> Direction:
         """At the point with this adjoint, these settings and this multiplier."""
-        constraints, side = self.constraints, imbalance.adjoint
-        if constraints.has_limits:
-            side, rtol = side + constraints.adjoint_load(imbalance.push), min(rtol, _LIMITS_RTOL)
-        direction = Direction(*self._inner.solve(imbalance.state, side, rtol), settings, 0.0, self._barrier_hessian)
+        constraints = self.constraints
+        side = imbalance.adjoint + constraints.adjoint_load(imbalance.push)
+        changes = self._inner.solve(imbalance.state, side, min(rtol, _LIMITS_RTOL) if self._has_barrier else rtol)
+        direction = Direction(*changes, settings, 0.0, np.empty(0))
         if constraints.has_budget or len(settings):
-            direction = self._with_border(direction, imbalance, adjoint, budget_multiplier)
-        limit_multipliers = (
-            imbalance.push + self._barrier_hessian * constraints.signs * direction.trial_state[constraints.nodes]
-        )
-        return direction._replace(limit_multipliers=limit_multipliers)
+            direction = self._with_border(direction, imbalance, adjoint, budget_multiplier, rtol)
+        if not self._has_barrier:
+            return direction
+        rise = constraints.signs * direction.trial_state[constraints.nodes]
+        return direction._replace(limit_multipliers=imbalance.push + self._barrier_hessian * rise)
 
     def _with_border(
-        self, first: Direction, imbalance: Imbalance, adjoint: Floats, budget_multiplier: float
+        self, first: Direction, imbalance: Imbalance, adjoint: Floats, budget_multiplier: float, rtol: float
     ) -> Direction:
-        space, inner, settings, measures = self.system.space, self._inner, first.settings, self.controls.extents
+        space, inner, measures = self.system.space, self._inner, self.controls.extents
         gradient = imbalance.gradient + budget_multiplier * measures + inner.gradient(adjoint, first.adjoint)
         laws = [self.controls.actuators[number].law for number in self.controls.uniform]
-        problem = SettingsProblem(laws, measures, settings, inner.curvature(), inner.precision)
-        coupling, change = measures - inner.answers(self._sensitivity), -budget_multiplier
-        new, moves, _ = problem.solve(gradient + coupling * change)
         excess = imbalance.excess - space.dot(self._sensitivity, first.adjoint)
-        shift = np.zeros((2, space.size))
-        if self.constraints.has_budget and (budget_multiplier or excess + coupling @ moves > 0):
-            shift = inner.budget_response()
+        shift, budget = np.zeros((2, space.size)), None
+        if self.constraints.has_budget and (budget_multiplier or laws or excess > 0):
+            shift = inner.budget_response
             typical = (largest(space.comm, np.abs(adjoint)) + budget_multiplier) or 1.0
             least = _LEAST_SOFTNESS * (abs(self.constraints.budget) + abs(imbalance.excess)) / typical or 1.0
-            softness = max(space.dot(self._sensitivity, shift[1] + 1), 0.0)
+            softness = space.dot(self._sensitivity, shift[1] + 1)
             softness = softness if softness > _LEAST_SOFTNESS * least else least
-            if excess + coupling @ moves + softness * budget_multiplier > 0:
-                new, moves, change = problem.solve(gradient, BudgetRow(excess, coupling, softness))
-        trial_state, adjoint_change = inner.response(moves) + max(change, -budget_multiplier) * shift
-        return first._replace(
-            trial_state=first.trial_state + trial_state,
-            adjoint=first.adjoint + adjoint_change,
-            settings=new,
-            budget_multiplier=max(change, -budget_multiplier),
+            budget = BudgetRow(excess, self.controls.integrals(shift[1] + 1), softness)
+        while True:
+            problem = SettingsProblem(laws, measures, first.settings, inner.curvature(), inner.precision)
+            settings, moves, change = problem.solve_within(budget, gradient, budget_multiplier)
+            if not inner.learns_from(moves, rtol):
+                break
+        trial_state, adjoint_change = inner.response(moves) + change * shift
+        return Direction(
+            first.trial_state + trial_state, first.adjoint + adjoint_change, settings, change, first.limit_multipliers
         )

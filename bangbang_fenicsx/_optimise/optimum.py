@@ -16,18 +16,17 @@ from .._fem.constraints import Multipliers
 from .._fem.control import Control
 from .._forward.newton import Trial, first_trial
 from .._linalg.krylov import ROUGH, TIGHT
-from .barrier import Infeasible
 from .convex import solve_convex
 from .descent import descend
 from .iterate import EXACT, GAP_TOLERANCE, Iterate, Progress, Start, evaluate, respond
+from .limits import Infeasible
 from .semilinear import Semilinear
-from .slack import allowed_gap
+from .starts import carried
 from .system import System
+from .tuning import TWO_DIGITS
 
 _ROUND_OFF = 1e-22
 """No gap can be told from zero below this share of the squared norm of the state."""
-_SCALE_RTOL, _CLEAR_OF_ERROR = 1e-3, 100
-"""The objective at rest only sets a scale. A rough state serves, if its misfit is so many times its error."""
 _NEAR_ONE_STATE = " The equation is nonlinear, so this is proved only near one state."
 _SMALL_SHARE = 1e-2
 """A limit may hold on only a small part of the tracked region."""
@@ -56,6 +55,8 @@ class Optimum:
     """The trial state whose adjoint certifies the gap."""
     multipliers: Multipliers
     objective_at_rest: float = math.nan
+    is_smooth: bool = False
+    """Whether the control has used the slack."""
 
 
 def find_optimum(
@@ -64,13 +65,16 @@ def find_optimum(
     """Raises `ConvergenceError` unless the gap is certified. Collective."""
     progress = Progress(math.nan, 0.0, report)
     try:
+        if options.slack and start and start.is_smooth and start.is_within_reach:
+            system.expand_at(start.on(system), start.adjoint)
+            progress.mesh_error = carried(system, start).rough.mismatch
         if isinstance(system, Semilinear):
             iterate = _stationary(system, start, options, accuracy, progress)
         else:
             iterate = _optimal(system, start, options, accuracy, progress)
         adjoint, multipliers = iterate.adjoint, iterate.multipliers
-        if options.slack and iterate.weight:  # the dual point is far from this control's own state
-            progress.gap_goal = max(progress.gap_goal, allowed_gap(iterate.objective, options.slack))
+        if progress.is_smooth:  # the dual point is far from this control's own state
+            progress.gap_goal = progress.allowed(iterate.objective, options.slack)
             adjoint = system.adjoint(iterate.state, iterate.control.switching * system.free, ROUGH, multipliers.limits)
         if not progress.certifies(iterate):
             raise ConvergenceError(f"no optimum was certified in {progress.steps} steps")
@@ -94,11 +98,12 @@ def find_optimum(
         iterate.trial_state,
         multipliers,
         progress.objective_at_rest,
+        progress.is_smooth,
     )
 
 
 def _optimal(system: System, start: Start | None, options: Options, accuracy: Accuracy, progress: Progress) -> Iterate:
-    resting, objective, is_admissible = _at_rest(system, TIGHT if start is None else _SCALE_RTOL)
+    resting, objective, is_admissible = _at_rest(system, TIGHT if start is None else ROUGH)
     progress.is_goal_open = not is_admissible
     if progress.is_goal_open:
         objective = max(objective, _least_objective(system, resting, start))
@@ -145,10 +150,13 @@ def _least_objective(system: System, resting: Floats, start: Start | None) -> fl
 
 
 def _at_rest(system: System, rtol: float) -> tuple[Floats, float, bool]:
-    """The state and the objective of the constant nearest to zero, and whether it keeps the constraints."""
+    """The state and the objective of the constant nearest to zero, and whether it keeps the constraints.
+
+    That objective only sets a scale, so a rough state serves if it gives two digits.
+    """
     control = system.controls.at_rest()
     state = system.forward.state(control.load, system.forward.boundary_values, rtol)
     objective = system.tracking(state) + control.cost
-    if rtol > TIGHT and objective < (_CLEAR_OF_ERROR * rtol) ** 2 * system.inner(state, state):
+    if rtol > TIGHT and objective < (rtol / TWO_DIGITS) ** 2 * system.inner(state, state):
         return _at_rest(system, TIGHT)
     return state, objective, system.constraints.are_kept(control, state)

@@ -10,13 +10,11 @@ from .._base.parallel import largest
 from .._fem.constraints import Multipliers
 from .._fem.control import Control
 from .._linalg.krylov import ROUGH, TIGHT
-from . import barrier
+from . import limits
 from .iterate import NO_MULTIPLIERS, Iterate, Smoothing, reduced_gradient
 from .linearisation import Direction
 from .system import System
-
-TWO_DIGITS = 1e-2
-"""Enough for a direction while the ramp has not found its place, and for a number that only steers."""
+from .tuning import TWO_DIGITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Point:
 
     @cached_property
     def lack(self) -> Floats:
-        return barrier.lack(self.system.constraints, self.trial_state, self.multipliers)
+        return limits.lack(self.system.constraints, self.trial_state, self.multipliers)
 
     @property
     def excess(self) -> float:
@@ -63,7 +61,7 @@ class Point:
     @cached_property
     def exact(self) -> Iterate:
         """The same with the control's true state, and the trial state's true adjoint."""
-        rtol = TIGHT**0.5 if self.system.constraints.has_limits else ROUGH  # its error enters their gap unsquared
+        rtol = TIGHT**0.5 if self.multipliers.barrier else ROUGH  # its error enters their gap unsquared
         return self._iterate(self.true_adjoint, self.system.forward.state(self.control.load, self.rough.state, rtol))
 
     @cached_property
@@ -76,7 +74,7 @@ class Point:
 
     @cached_property
     def credit(self) -> float:
-        return barrier.credit(self.system.constraints, self.multipliers)
+        return limits.credit(self.system.constraints, self.multipliers)
 
     @cached_property
     def error(self) -> float:
@@ -92,10 +90,15 @@ class Point:
         if system.constraints.has_budget:
             budget_multiplier = largest(system.comm, np.abs(self.gradient)) if self.excess > 0 else 0.0
             result += max(multipliers.budget, budget_multiplier) * abs(self.excess)
-        if system.constraints.has_limits:
-            lack = barrier.lack(system.constraints, self.rough.state, multipliers)
+        if multipliers.barrier:
+            lack = limits.lack(system.constraints, self.rough.state, multipliers)
             result += system.space.dot(multipliers.limits, np.abs(lack))
         return result
+
+    @property
+    def passes_limits(self) -> bool:
+        constraints = self.system.constraints
+        return constraints.has_limits and not constraints.keeps_limits(self.trial_state)
 
     @cached_property
     def ramp(self) -> float:
@@ -107,14 +110,15 @@ class Point:
         if size >= self.multipliers.barrier:
             return self
         return replace(
-            self, multipliers=barrier.lowered(self.system.constraints, self.trial_state, self.multipliers, size)
+            self, multipliers=limits.lowered(self.system.constraints, self.trial_state, self.multipliers, size)
         )
 
     def moved(self, direction: Direction, length: float) -> "Point":
         """The settings take their new values at any length: they are the multipliers of the step's own problem."""
         multipliers = replace(self.multipliers, budget=self.multipliers.budget + length * direction.budget_multiplier)
-        if self.system.constraints.has_limits:
-            multipliers = barrier.moved(multipliers, direction.limit_multipliers, length)
+        if multipliers.barrier:
+            reached = self.system.constraints.slack(self.trial_state + direction.trial_state, multipliers.allowance)
+            multipliers = limits.moved(multipliers, length * direction.limit_multipliers, reached)
         trial_state, adjoint = (
             self.trial_state + length * direction.trial_state,
             self.adjoint + length * direction.adjoint,
@@ -128,7 +132,7 @@ class Point:
         """Of the dual function."""
         dot = self.system.space.dot
         result = -dot(direction.adjoint, self.state_residual) - direction.budget_multiplier * self.excess
-        return result - dot(direction.limit_multipliers, self.lack) if self.system.constraints.has_limits else result
+        return result - dot(direction.limit_multipliers, self.lack) if self.multipliers.barrier else result
 
     def dual_point(self, adjoint: Floats) -> Iterate:
         """The point as an iterate, if its trial state were the true one."""

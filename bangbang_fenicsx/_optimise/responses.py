@@ -5,62 +5,86 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.parallel import add_up
 from .._forward.response import Response, SteadyResponse
+from .._linalg.krylov import ROUGH
 from .._linalg.matrices import Blocks
 from .system import System
 
 _COLUMN_RTOL = 1e-7
 """For the responses to the few unknowns. Their matrix is ill-conditioned, so it needs more digits than a step."""
+_FEW = 6
+"""Up to so many settings, a solve for each costs no more than a search for the directions that matter."""
 
 
 class Coupled:
-    """With pointwise controls, each of the few unknowns takes a solve of the block system in every step."""
+    """With pointwise controls, each direction in which the settings move takes a solve of the block system.
+
+    Of many settings, only the directions that a step takes are solved for. Multigrid's coarsest level stands in for
+    the others.
+    """
 
     precision = 1e-8
 
     def __init__(self, system: System) -> None:
         self._system, self._block = system, system.block_solver()
-        self.close, self.apply_derivative, self.solve = (
-            self._block.close,
-            self._block.apply_derivative,
-            self._block.solve,
-        )
+        self.close, self.apply_derivative = self._block.close, self._block.apply_derivative
+        self.solve, self.stiffen = self._block.solve, self._block.stiffen
 
     def set_derivative(self, blocks: Blocks) -> None:
         self._block.set_derivative(blocks)
-        self.__dict__.pop("_columns", None)
-
-    def stiffen(self, diagonal: Floats) -> None:
-        self._block.stiffen(diagonal)
-        self.__dict__.pop("_columns", None)
-
-    @cached_property
-    def _columns(self) -> Floats:
-        system, zero = self._system, np.zeros(self._system.space.size)
-        loads = (system.controls.unit_loads.T @ unit * system.free for unit in np.eye(len(system.controls.uniform)))
-        return np.reshape(
-            [self.solve(load, zero, _COLUMN_RTOL) for load in loads], (len(system.controls.uniform), 2, len(zero))
-        )
+        for name in ("budget_response", "_coarse_curvature"):
+            self.__dict__.pop(name, None)
+        self._directions = np.empty((0, len(self._system.controls.uniform)))
+        """Orthonormal rows."""
+        self._responses: list[Floats] = []
 
     def gradient(self, adjoint: Floats, change: Floats) -> Floats:
         return self._system.controls.integrals(adjoint + change)
 
     def curvature(self) -> Floats:
-        return self._system.controls.integrals(self._columns[:, 1].T)
+        """Exact in the known directions, by the block form of the BFGS update."""
+        known, count = self._directions.shape
+        if not known and (count <= _FEW or self._block.is_direct):
+            for unit in np.eye(count):
+                self._add(unit)
+        directions = self._directions
+        images = np.reshape([self._system.controls.integrals(each[1]) for each in self._responses], directions.shape)
+        if len(directions) == count:
+            return directions.T @ images
+        coarse = self._coarse_curvature
+        return coarse - _projected(directions, directions @ coarse) + _projected(directions, images)
 
-    def answers(self, sensitivity: Floats) -> Floats:
-        """By how much the pointwise controls' total falls, for a unit of each setting."""
-        return add_up(self._system.comm, self._columns[:, 1] @ sensitivity)
+    def learns_from(self, changes: Floats, rtol: float) -> bool:
+        """Whether these changes of the settings lead in a new direction, which is known from now on."""
+        new = changes
+        for _ in range(2):  # once more, for the round-off
+            new = new - self._directions.T @ (self._directions @ new)
+        if is_new := bool(np.linalg.norm(new) > rtol * np.linalg.norm(changes)):
+            self._add(new / np.linalg.norm(new))
+        return is_new
 
     def response(self, changes: Floats) -> Floats:
-        return np.tensordot(changes, self._columns, 1)
+        terms = zip(self._directions @ changes, self._responses, strict=True)
+        return sum((share * each for share, each in terms), np.zeros((2, self._system.space.size)))
 
+    def _add(self, direction: Floats) -> None:
+        load = self._load(direction)
+        self._responses.append(np.stack(self.solve(load, np.zeros_like(load), _COLUMN_RTOL)))
+        self._directions = np.vstack([self._directions, direction])
+
+    def _load(self, settings: Floats) -> Floats:
+        return np.asarray(self._system.controls.unit_loads.T @ settings * self._system.free)
+
+    @cached_property
+    def _coarse_curvature(self) -> Floats:
+        return self._block.coarse_products(map(self._load, np.eye(self._directions.shape[1])))
+
+    @cached_property
     def budget_response(self) -> Floats:
         """It is solved for δq, since on a steep ramp δp cancels the multiplier almost wholly."""
         system, ones = self._system, self._system.free.astype(float)
         trial_state, gradient = self.solve(
-            -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones, _COLUMN_RTOL
+            -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones, ROUGH / 10
         )
         return np.stack([trial_state, gradient - ones])
 
@@ -104,15 +128,24 @@ class Triangular:
             return self._gram
         return self._gram + self._response.gram(partial(np.multiply, self._diagonal))
 
-    def answers(self, sensitivity: Floats) -> Floats:
-        return np.zeros(len(self._gram))
+    def learns_from(self, changes: Floats, rtol: float) -> bool:
+        return False
 
     def response(self, changes: Floats) -> Floats:
         change = self._response.apply(changes)
         return np.stack([change, self._system.forward.solve_adjoint(self._side + self._weigh(change), _COLUMN_RTOL)])
 
+    @property
     def budget_response(self) -> Floats:
         return np.zeros((2, self._system.space.size))
 
     def _weigh(self, vector: Floats) -> Floats:
         return self._system.weigh(vector) + (0 if self._diagonal is None else self._diagonal * vector)
+
+
+def _projected(directions: Floats, images: Floats) -> Floats:
+    """H D (Dᵀ H D)⁻¹ Dᵀ H, from the rows of D and of H D. Only what leaves their span is divided by."""
+    inner = images @ directions.T
+    outside = images - inner @ directions
+    inverse = np.linalg.pinv((inner + inner.T) / 2, _COLUMN_RTOL, hermitian=True)
+    return directions.T @ images + outside.T @ directions + outside.T @ inverse @ outside

@@ -32,8 +32,19 @@ class SettingsProblem:
     precision: float
     """Of that matrix. Directions in which it is smaller cannot be told apart, and get this much."""
 
-    def solve(self, gradient: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
-        """The best settings; their changes, which hold more digits; and the change of μ that meets a budget."""
+    def solve_within(
+        self, budget: BudgetRow | None, gradient: Floats, multiplier: float
+    ) -> tuple[Floats, Floats, float]:
+        """The best settings; their changes, which hold more digits; and the change of the budget's multiplier."""
+        if budget is None:
+            return self._solve(gradient)
+        settings, moves, _ = self._solve(gradient - multiplier * budget.coupling)
+        if budget.excess + budget.coupling @ moves + budget.softness * multiplier <= 0:
+            return settings, moves, -multiplier
+        settings, moves, change = self._solve(gradient, budget)
+        return settings, moves, max(change, -multiplier)
+
+    def _solve(self, gradient: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
         if not self.laws:
             return self.settings, self.settings, budget.excess / budget.softness if budget else 0.0
         law, measures = self.laws[0], self.measures

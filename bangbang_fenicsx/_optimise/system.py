@@ -41,8 +41,8 @@ class System:
 
     @property
     def is_bordered(self) -> bool:
-        """Whether it has unknowns beside state and adjoint: settings, or multipliers."""
-        return bool(self.constraints or len(self.controls.uniform))
+        """Whether it has unknowns beside state and adjoint: settings, or the budget's multiplier."""
+        return bool(self.constraints.has_budget or len(self.controls.uniform))
 
     def block_solver(self) -> BlockSolver:
         """The caller closes it."""

@@ -92,7 +92,14 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         notes.append(f"The control is not bang-bang: it lies between its bounds on {100 * share:.3g}% of its region.")
     if share and summary.get("sensors") and summary["objective"] <= 2 * summary["gap_tolerance"]:
         return [*notes, "All readings are met, so the control is far from unique. This is a small one of the many."]
-    if summary.get("smoothing") and (slack := summary["options"]["slack"]):
+    slack = summary.get("options", {}).get("slack")
+    if slack and not summary.get("smoothing"):
+        notes += ["The slack was not used: the optimum needs no smoothing."] * bool(pointwise)
+    elif slack and not summary.get("slack_used", True):
+        notes.append("The slack could not be used on this mesh: the control is optimal, but it may be speckled.")
+    elif slack and summary["gap"] > slack * summary["objective"]:
+        notes.append("It is smoothed. It meets the target to within the error of the mesh, or of the solver.")
+    elif slack:
         notes.append(f"It is smoothed, at a cost of at most {100 * slack:.3g}% of {best}.")
     elif summary.get("smoothing") and share > _SLIVER:
         notes.append(

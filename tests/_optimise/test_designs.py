@@ -12,10 +12,9 @@ from random_problems import design_problem
 from support import CASES, ERRORS, slopes, system_of, unit_box
 
 from bangbang_fenicsx import InputError, Problem, load_result, read_problem, solve, solve_levels
-from bangbang_fenicsx._linalg.krylov import TIGHT
-from bangbang_fenicsx._optimise.coupled import CoupledNewton
-from bangbang_fenicsx._optimise.iterate import Progress, Smoothing, evaluate
-from bangbang_fenicsx._optimise.starts import cold_start
+from bangbang_fenicsx._optimise.iterate import Progress, Smoothing
+from bangbang_fenicsx._optimise.starts import cold_start, with_limits
+from bangbang_fenicsx._optimise.steps import CoupledNewton
 from bangbang_fenicsx._output.findings import remarks
 
 GENERAL = CASES / "general"
@@ -94,12 +93,12 @@ def mixed(dim=2, **more):
 def test_newtons_step_for_all_unknowns_is_exact_to_second_order(dim, degree):
     """Along it, the residual of each equation shrinks in proportion."""
     with system_of(mixed(dim, constraints={"budget": 2, "state_upper": 0.8}), degree) as system:
-        progress, zero = Progress(1e-9, 0, lambda _: None), np.zeros(system.space.size)
+        progress = Progress(1e-9, 0, lambda _: None)
         with closing(CoupledNewton(system, progress)) as newton:
-            point = cold_start(evaluate(system, zero, zero, TIGHT), progress)
+            point = newton.enter(with_limits(cold_start(system), 0.01, is_weight_fixed=True))
             for _ in range(3):
                 point = newton.step(point, 1e-10).point
-            centred = point.multipliers.barrier * system.constraints.shares / point.multipliers.limits
+            centred = point.multipliers.barrier * point.multipliers.shares / point.multipliers.limits
             multipliers = replace(point.multipliers, slacks=centred, budget=0.7 * point.multipliers.budget)
             point = replace(point, multipliers=multipliers, smoothing=Smoothing(point.smoothing.weight / 30))
             step = newton.direction(point, 1e-12)
@@ -123,9 +122,9 @@ def test_the_gap_bounds_the_excess_under_both_constraints():
     assert best.summary["budget_multiplier"] > 0
     assert best.summary["state_max"] == pytest.approx(0.6, abs=1e-6)
     with system_of(problem) as system:
-        progress, zero, ratios = Progress(1e-9, 0, lambda _: None), np.zeros(system.space.size), []
+        progress, ratios = Progress(1e-9, 0, lambda _: None), []
         with closing(CoupledNewton(system, progress)) as newton:
-            point = cold_start(evaluate(system, zero, zero, TIGHT), progress)
+            point = newton.enter(with_limits(cold_start(system), 0.01, is_weight_fixed=True))
             for _ in range(30):
                 point = newton.step(point.with_barrier(0.7 * point.multipliers.barrier), 1e-4).point
                 excess = point.exact.objective - best.objective

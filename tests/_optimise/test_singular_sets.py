@@ -1,4 +1,6 @@
-"""Problems whose heater is strong enough for the job: proximal stages, their block solver, and `slack`."""
+"""Problems whose heater is strong enough for the job: the path, its block solver, and `slack`."""
+
+import math
 
 import numpy as np
 import pytest
@@ -9,9 +11,11 @@ from support import solve_plainly as solve
 from bangbang_fenicsx import Problem, load_result, read_problem, solve_levels
 from bangbang_fenicsx._linalg import hierarchy
 from bangbang_fenicsx._linalg.block import BlockSolver
-from bangbang_fenicsx._optimise import proximal
+from bangbang_fenicsx._optimise import convex, starts
+from bangbang_fenicsx._optimise.slack import Smoother
+from bangbang_fenicsx._output.findings import remarks
 
-ENGINEERING = CASES / "engineering"
+ENGINEERING, PARTS = CASES / "engineering", CASES / "parts"
 
 
 def assert_certified(levels):
@@ -24,7 +28,7 @@ def assert_certified(levels):
 @pytest.mark.parametrize("name", ["warm_plate_2d", "warm_plate_3d", "coarse_start", "circuit_board"])
 def test_engineering_cases_are_certified_on_every_level(name):
     last = assert_certified(solve_levels(read_problem(ENGINEERING / f"{name}.toml"), dofs=4000, estimates=False))
-    assert max(row.iterations for row in last.history) <= 40
+    assert max(row.iterations for row in last.history) <= 30
     if name.startswith("warm"):
         assert last.objective < 1e-8 * 0.5 * 40**2 * last.summary["measure"]
 
@@ -40,32 +44,32 @@ def test_an_engineers_random_problems_are_certified(seed):
 def test_a_start_that_does_not_work_is_dropped_within_a_few_steps(monkeypatch):
     problem = Problem(unit_box(2, 16), 1, (-300, 300))
     usual = solve(problem, levels=2)
-    monkeypatch.setattr(proximal, "_RISES", [(np.inf, 1e-9)])
+    monkeypatch.setattr(starts, "FALL", 1e9)
+    monkeypatch.setattr(starts, "_weight_for", lambda control, error: 0.0)
     rash = solve(problem, levels=2)
     assert rash.objective == pytest.approx(usual.objective, abs=1e-9)
-    assert rash.history[1].iterations <= usual.history[0].iterations + 2 * proximal.TRIAL_STEPS
+    assert rash.history[1].iterations <= 30 + convex.TRIAL_STEPS
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("dim", "degree", "bounds", "more"),
-    [
-        (2, 1, (0, 1e7), {}),
-        (3, 1, (-1e7, 0), {"source": 200}),
-        (2, 2, (1, "1e5 * (1 + x)"), {}),
-        (2, 1, (-1e7, 1e7), {"sparsity": 1e-4}),
-        (2, 1, (0, 1e7), {"constraints": {"budget": 20}}),
-    ],
-)
-@pytest.mark.sweep(0, 1, 3, 4)
-def test_the_barrier_finds_the_optimum_of_the_stages(dim, degree, bounds, more, monkeypatch):
-    problem = Problem(unit_box(dim, 12 // dim // degree), 1, bounds, **more)
-    usual = solve(problem, degree=degree, levels=1)
-    monkeypatch.setattr(proximal, "_BARRIER_STEPS", 0)
-    monkeypatch.setattr(proximal, "CAREFUL", None)
-    found = solve(problem, degree=degree, levels=1)
-    assert "barrier" in found.history[0].solver
-    assert abs(found.objective - usual.objective) <= max(found.gap, usual.gap) + 1e-14
+@pytest.mark.parametrize("name", ["hot_plate", "board", "channel", "mould", "print_bed"])
+@pytest.mark.sweep(0, 2, 4)
+def test_real_parts_take_few_steps(name):
+    problem = read_problem(name if name == "hot_plate" else PARTS / f"{name}.toml")
+    last = assert_certified(solve_levels(problem, levels=3, estimates=False))
+    assert max(row.iterations for row in last.history) <= 30
+    assert last.summary["slack_used"] == ("slack" in problem.options)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("dim", "upper"), [(2, 20), (3, 300), (2, 300)])
+def test_a_limit_that_is_not_reached_adds_no_steps(dim, upper):
+    free, limited = (
+        solve(Problem(unit_box(dim, 18 // dim), 1, (0, upper), constraints=constraints), levels=3)
+        for constraints in ({}, {"state_upper": 2})
+    )
+    assert [row.iterations for row in limited.history] == [row.iterations for row in free.history]
+    assert limited.objective == free.objective
 
 
 @pytest.mark.parametrize("levels", [1, 2])
@@ -154,3 +158,41 @@ def test_with_slack_the_round_chuck_gets_a_round_control_and_resumes(folder):
     resumed = solve(read_problem("chuck"), levels=2, out=folder, resume=True, report=False)
     assert 1e-3 < resumed.gap / resumed.objective <= 0.01
     assert resumed.history[1].iterations <= 8
+
+
+@pytest.mark.parallel
+def test_with_slack_a_window_whose_target_is_within_reach_is_not_speckled():
+    last = solve(read_problem(PARTS / "window.toml"), levels=3)
+    along = np.linspace(0.03, 0.09, 121)
+    near, far = (last.control(np.column_stack([along, 0 * along, z + 0 * along])) for z in (0.01, 0.07))
+    assert np.ptp(near) < 0.1 * near.mean()
+    assert near == pytest.approx(far[::-1], rel=0.05)
+    assert math.sqrt(2 * last.objective / (0.1 * 0.06)) < 0.02  # the rms deviation, in K
+    assert any("within the error of the mesh" in note for note in remarks(last.summary))
+
+
+@pytest.mark.parallel
+def test_a_slack_that_cannot_be_used_is_not_claimed(monkeypatch):
+    monkeypatch.setattr(Smoother, "_settle", lambda *_: None)
+    summary = solve(Problem(unit_box(2, 12), 1, (-300, 300)), levels=2, slack=0.01).summary
+    assert not summary["slack_used"]
+    assert summary["gap"] <= summary["gap_tolerance"] == pytest.approx(1e-9 * 0.5, rel=0.01)
+    assert [note for note in remarks(summary) if "slack" in note or "smoothed" in note] == [
+        "The slack could not be used on this mesh: the control is optimal, but it may be speckled."
+    ]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("constraints", [{}, {"budget": 15, "state_upper": 1}], ids=["free", "constrained"])
+def test_many_zones_beside_a_pointwise_control_need_no_solve_each(constraints, block_solves, monkeypatch):
+    places = [f"{i / 10} < x < {(i + 1) / 10} and {j / 10} < y < {(j + 1) / 10}" for i in range(10) for j in range(5)]
+    controls = [{"where": place, "uniform": True, "lower": 0, "upper": 60} for place in places]
+    controls.append({"where": "y > 0.5", "lower": 0, "upper": 60})
+    problem = Problem(unit_box(2, 20), "1 + 0.3*sin(5*x)", control=controls, constraints=constraints)
+    monkeypatch.setattr(hierarchy, "_DIRECT_LIMIT", {2: 400})
+    found = solve(problem, levels=2, marking=lambda indicators: indicators >= 0)
+    solves = sum(depth > 1 for depth, _, _ in block_solves)
+    assert 0 < solves <= 30 * found.history[1].iterations
+    monkeypatch.setattr(hierarchy, "_DIRECT_LIMIT", {2: 10**6})
+    expected = solve(problem, levels=2, marking=lambda indicators: indicators >= 0)
+    assert found.objective == pytest.approx(expected.objective, rel=1e-5 if constraints else 1e-7)

@@ -12,10 +12,10 @@ from support import solve_plainly as solve
 
 from bangbang_fenicsx import ConvergenceError, Problem, load_result, read_problem, solve_levels
 from bangbang_fenicsx._linalg.krylov import TIGHT
-from bangbang_fenicsx._optimise.coupled import CoupledNewton
 from bangbang_fenicsx._optimise.directions import Directions
 from bangbang_fenicsx._optimise.iterate import EXACT, Progress, Smoothing, evaluate
 from bangbang_fenicsx._optimise.point import Point
+from bangbang_fenicsx._optimise.steps import CoupledNewton
 
 WAVE = "sin(2*pi*x)*sin(2*pi*y) + 0.3*x"
 
@@ -78,7 +78,7 @@ def test_a_singular_set_is_followed_through_the_levels(dim, cells):
     result = solve(Problem(unit_box(dim, cells), 1, (-300, 300)), levels=2)
     assert all("proximal" in row.solver and row.gap <= 1e-9 * 0.5 for row in result.history)
     cold, warm = (row.iterations for row in result.history)
-    assert max(cold, warm) <= 60
+    assert max(cold, warm) <= 30
     assert warm < cold or dim == 3  # so coarse a 3D mesh says little about the next
     assert result.summary["control_measure"]["between"] > 0.05
     values = result.control(np.random.default_rng(0).random((500, dim)))
@@ -183,7 +183,6 @@ def test_a_failed_ksp_keeps_the_finished_levels(folder):
 
 
 def test_a_solver_that_gives_up_says_what_the_gap_was(monkeypatch):
-    monkeypatch.setattr("bangbang_fenicsx._optimise.stages._MOST_STAGES", 3)
-    monkeypatch.setattr("bangbang_fenicsx._optimise.softening._MOST_STAGES", 3)
+    monkeypatch.setattr("bangbang_fenicsx._optimise.path.MOST_STEPS", 6)
     with pytest.raises(ConvergenceError, match=r"the gap was \d\.\d+e-0\d, and 5\.000e-10 is needed"):
         solve(Problem(unit_box(2, 16), 1, (-100, 100)), levels=1)

@@ -64,9 +64,7 @@ def correct(enriched: EnrichedSpace, optimum: Optimum, noticeable: tuple[Floats,
     cost, multipliers, constraints = total(system.comm, costs), optimum.multipliers, system.constraints
     excess = enriched.integral(control) - control.integral if constraints.has_budget else 0.0
     limit_load = (
-        enriched.spread(constraints.adjoint_load(multipliers.limits))
-        if constraints.has_limits
-        else np.zeros_like(state)
+        enriched.spread(constraints.adjoint_load(multipliers.limits)) if multipliers.barrier else np.zeros_like(state)
     )
     cost += multipliers.budget * excess - dot(limit_load, enriched.lift(optimum.state))
 
@@ -127,7 +125,7 @@ def _respond(
     constraints = system.constraints
     fall = enriched.derivative_times(control, shift)
     load = -enriched.restrict(fall)
-    if not (control.weight or system.is_bordered) and (
+    if not (control.weight or system.is_bordered or multipliers.barrier) and (
         changes := Directions(system)(control, system.forward.solve(load, _RTOL), _RTOL)
     ):
         return *changes, control.settings
@@ -135,11 +133,12 @@ def _respond(
     gradient = add_up(system.comm, [each.integral(each.values(shift)) for each in supports])
     if constraints.has_budget:
         excess += constraints.excess(control) - total(system.comm, fall)
-    barrier_hessian = multipliers.limits / multipliers.slacks if multipliers.barrier else 0 * constraints.shares
-    push = barrier_hessian * constraints.signs * enriched.interpolate(own_state)[constraints.nodes]
+    push = np.empty(0)
+    if multipliers.barrier:
+        rise = constraints.signs * enriched.interpolate(own_state)[constraints.nodes]
+        push = multipliers.limits / multipliers.slacks * rise
     with closing(Linearisation(system)) as equations:
-        equations.set(control, 1.0)
-        equations.set_barrier_hessian(barrier_hessian)
+        equations.set(control, multipliers)
         imbalance = Imbalance(load, np.zeros_like(load), gradient, excess, push)
         step = equations.solve(imbalance, optimum.adjoint, control.settings, multipliers.budget, _STIFF_RTOL)
     return step.trial_state, step.adjoint + step.budget_multiplier, step.settings

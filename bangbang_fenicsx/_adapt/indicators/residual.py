@@ -77,7 +77,7 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
     terms, integrals = _integrals(forward.equation, state, adjoint, state_side, adjoint_side)
     measures = (
         forward.equation.cells.measures
-        if adjoint_side.has_points or (optimum and optimum.system.constraints.has_limits)
+        if adjoint_side.has_points or (optimum and optimum.multipliers.barrier)
         else None
     )
     del state_side, adjoint_side

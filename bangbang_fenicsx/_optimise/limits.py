@@ -1,30 +1,25 @@
-"""The state's limits, by a primal-dual interior-point method whose barrier falls along with the proximal weight."""
+"""The state's limits, by a primal-dual interior-point method. All is collective."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Bools, Floats
 from .._base.errors import InputError, format_point
 from .._base.parallel import largest, total
 from .._fem.constraints import LIMIT_TOLERANCE, Constraints, Multipliers
 from .._fem.control import Control
 from .._linalg.krylov import TIGHT
 from .system import System
+from .tuning import FALL
 
-FALL = 0.3
-"""The share of the barrier that a stage keeps. A bolder fall takes more steps in all, since they get short."""
-_ALLOWANCE = 0.7 * LIMIT_TOLERANCE
+_ALLOWANCE = 0.9 * LIMIT_TOLERANCE
 """The limits are widened by this share of the state's range. That gives them an interior, and a `credit`."""
-_TO_BOUNDARY = 0.9
-"""A step takes no more than this share of a multiplier, or of a slack."""
-_OFF_CENTRE = 100.0
-"""A slack stays within this factor of the one that its multiplier calls for."""
-_NEGLIGIBLE = 0.05
+_NEGLIGIBLE = 0.3
 """Multipliers that hold this share of a step may be held back alone, and not shorten it."""
 _NEAR = 1e-3
-"""A limit is near if its slack is below this share of the state's range. The others get as small a weight."""
+"""A limit is near if its slack is below this share of the state's range."""
 _FAR = 1e6
 """An infinite bound counts as this many times the control so far."""
 
@@ -36,36 +31,35 @@ class Infeasible(InputError):
     """The one that breaks them least."""
 
 
-def focused(constraints: Constraints, state: Floats) -> Floats:
-    """Shares that spend the barrier on the limits that a good guess of the state is near.
+def near(constraints: Constraints, state: Floats) -> Bools:
+    """The limits that a state all but touches."""
+    return constraints.slack(state) < _NEAR * constraints.state_range(state)
 
-    Within a region of contact, the barrier then presses the state down and the control onto its bound. With less, the
-    control hovers just off that bound, and Newton's method frees it by one layer of cells in each step.
+
+def are_near(constraints: Constraints, state: Floats) -> bool:
+    return constraints.has_limits and total(constraints.space.comm, near(constraints, state)) > 0
+
+
+def centred(constraints: Constraints, state: Floats, guess: Floats, pressure: float, distance: float) -> Multipliers:
+    """A start on the path, with all slacks widened by a `distance`.
+
+    A `pressure` is spread over the limits that are about that near, on top of the multipliers' `guess`. Each limit's
+    share in the barrier is what its product makes it.
     """
-    weights = constraints.shares * (_NEAR + (constraints.slack(state) < _NEAR * constraints.state_range(state)))
-    return weights / (total(constraints.space.comm, weights) or 1.0)
-
-
-def centred(
-    constraints: Constraints, state: Floats, limit_multipliers: Floats, shares: Floats, barrier: float, objective: float
-) -> Multipliers:
-    """Multipliers near the given ones, and slack variables near the state's, with the barrier's products."""
-    size = max(constraints.state_range(state), constraints.violation(state))
-    size = size or largest(constraints.space.comm, np.abs(constraints.slack(state))) or 1.0
-    stiffness, product = objective / size**2 * shares, barrier / objective * size**2
-    excess = limit_multipliers / stiffness - constraints.slack(state)
-    larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * product)) / 2
-    pressed, slacks = np.where(excess > 0, larger, product / larger), np.where(excess > 0, product / larger, larger)
-    return lowered(constraints, state, Multipliers(0.0, stiffness * pressed, slacks, shares=shares), barrier)
+    comm, slacks = constraints.space.comm, np.maximum(constraints.slack(state), 0) + distance
+    nearness = constraints.shares * (distance / slacks) ** 2
+    limits = guess + pressure / (total(comm, nearness) or 1.0) * nearness
+    barrier = total(comm, limits * slacks)
+    return lowered(constraints, state, Multipliers(0.0, limits, slacks, shares=limits * slacks / barrier), barrier)
 
 
 def restored(constraints: Constraints, state: Floats, limit_load: Floats, barrier: float) -> Multipliers:
     """From what a level keeps of them."""
     if not barrier:
         return Multipliers()
-    shares = focused(constraints, state)
-    limit_multipliers = np.maximum(constraints.signs * limit_load[constraints.nodes], TIGHT * barrier * shares)
-    return Multipliers(0.0, limit_multipliers, barrier * shares / limit_multipliers, barrier, shares=shares)
+    limits = np.maximum(constraints.signs * limit_load[constraints.nodes], 0)
+    least = barrier / (total(constraints.space.comm, limits) or 1.0)
+    return Multipliers(0.0, limits, np.maximum(constraints.slack(state), least), barrier)
 
 
 def lowered(constraints: Constraints, state: Floats, multipliers: Multipliers, barrier: float) -> Multipliers:
@@ -79,29 +73,31 @@ def credit(constraints: Constraints, multipliers: Multipliers) -> float:
 
 def lack(constraints: Constraints, state: Floats, multipliers: Multipliers) -> Floats:
     """The slack that each multiplier calls for, less the slack that there is: minus the dual's gradient."""
+    if not multipliers.barrier:
+        return np.empty(0)
     wanted = multipliers.barrier * multipliers.shares / multipliers.limits
     return wanted - constraints.slack(state, multipliers.allowance)
 
 
-def longest_step(constraints: Constraints, limit_multipliers: Floats, change: Floats) -> float:
+def longest_step(system: System, multipliers: Multipliers, change: Floats) -> float:
     """Up to 1, such that the multipliers stay positive."""
-    comm, length = constraints.space.comm, 1.0
-    negligible = _NEGLIGIBLE * total(comm, np.abs(change))
-    while total(comm, np.maximum(-length * change - _TO_BOUNDARY * limit_multipliers, 0)) > length * negligible:
+    if not multipliers.barrier:
+        return 1.0
+    length, negligible = 1.0, _NEGLIGIBLE * total(system.comm, np.abs(change))
+    while total(system.comm, np.maximum(-length * change - (1 - FALL) * multipliers.limits, 0)) > length * negligible:
         length *= 0.8
     return length
 
 
-def moved(before: Multipliers, change: Floats, length: float) -> Multipliers:
-    """After a step of some length. The slacks only shape the next one, so each takes its full change if it can."""
-    products = before.barrier * before.shares
-    limit_multipliers = np.maximum(before.limits + length * change, (1 - _TO_BOUNDARY) * before.limits)
-    slacks = np.maximum((products - before.slacks * change) / before.limits, (1 - _TO_BOUNDARY) * before.slacks)
-    return replace(
-        before,
-        limits=limit_multipliers,
-        slacks=np.clip(slacks, products / limit_multipliers / _OFF_CENTRE, products / limit_multipliers * _OFF_CENTRE),
-    )
+def moved(before: Multipliers, change: Floats, reached: Floats) -> Multipliers:
+    """After a step. The slacks only shape the next one, so they take what the full step has `reached`.
+
+    None is less than its multiplier calls for, or the next matrix would hold that node too stiffly.
+    """
+    limits = np.maximum(before.limits + change, FALL * before.limits)
+    centre = before.barrier * before.shares / limits
+    slacks = np.clip(np.maximum(reached, FALL * before.slacks), centre, centre / FALL**2)
+    return replace(before, limits=limits, slacks=slacks)
 
 
 def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Control) -> None:
@@ -115,9 +111,7 @@ def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Cont
         controls,
         gradient,
         0.0,
-        np.array(
-            [controls.actuators[number].law(np.array([budget_multiplier]))[0] for number, budget_multiplier in pairs]
-        ),
+        np.array([controls.actuators[number].law(np.array([integral]))[0] for number, integral in pairs]),
     )
     state = system.forward.state(best.load, system.forward.boundary_values, TIGHT)
     broken = -space.dot(multipliers.limits, constraints.slack(state, multipliers.allowance))
