@@ -18,7 +18,7 @@ for make, count, whose in (
     (design_problem, 300, "a designer's"),
     (equation_problem, 300, "a physicist's"),
 ):
-    steps, singular, failed = [], 0, []
+    steps, seconds, singular, failed = [], [], 0, []
     for seed in range(count):
         problem, options = make(seed)
         try:
@@ -27,12 +27,14 @@ for make, count, whose in (
             failed.append(seed)
             continue
         steps += [row.iterations for row in history]
+        seconds.append(history[-1].seconds)
         singular += any("proximal" in row.solver for row in history)
     median, high, most = np.quantile(steps, [0.5, 0.95, 1])
     verdict = f"all certified but the seeds {failed}" if failed else "all certified"
     print(
         f"| {count} random problems of {whose} kind, {singular} with proximal steps | {verdict} | steps on a "
-        f"level: median {median:.0f}, 95% within {high:.0f}, at most {most:.0f} |"
+        f"level: median {median:.0f}, 95% within {high:.0f}, at most {most:.0f} | "
+        f"seconds: median {np.median(seconds):.1f}, at most {max(seconds):.0f} |"
     )
 
 with tempfile.TemporaryDirectory() as scratch:

@@ -15,6 +15,7 @@ import numpy as np
 from measuring import HERE, Run, bangbang, floor, peer, timed
 
 REPEATS = 3
+CASES = HERE.parent / "tests" / "cases"
 ERRORS = ("error_control", "error_state", "error_adjoint")
 
 
@@ -216,9 +217,49 @@ def singular() -> None:
         row(f"`{' '.join(['chuck', *flags])}`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", "", "", "", steps)
 
 
+def parts() -> None:
+    """The steps on real parts, `hot_plate` against the floor, and what an idle limit and many zones cost."""
+    files = sorted((CASES / "parts").glob("*.toml"))
+    for problem, dofs in (("hot_plate", 2e5), *((each, 1e5) for each in ("chuck", "dosing", "susceptor", *files))):
+        run = bangbang(problem, "--dofs", dofs, ranks=2)
+        row(
+            f"`{run.summary['name']}`",
+            f"{run.ndofs:,}",
+            f"{run.seconds:.1f} s",
+            f"{run.seconds / floor(run.summary['dimension'], run.ndofs, 2, 2):.1f}" if problem == "hot_plate" else "",
+            ", ".join(each["iterations"] for each in run.history),
+        )
+    board = (CASES / "parts" / "board.toml").read_text()
+    for name, texts in (
+        ("`board` with its limit, and without", (board, board.partition("[constraints]")[0])),
+        ("50 zones beside a pointwise control, and 1", (_zones(10, 5), _zones(1, 1))),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            runs = []
+            for text in texts:
+                (file := Path(folder, "problem.toml")).write_text(text)
+                runs.append(bangbang(file, "--dofs", 1e5, ranks=2, repeats=2))
+        row(
+            name,
+            *(f"{run.seconds:.1f} s, {sum(run.column('iterations')):.0f} steps, {run.ndofs:,} Ndofs" for run in runs),
+            f"{runs[0].seconds / runs[1].seconds:.2f}",
+        )
+
+
+def _zones(columns: int, rows: int) -> str:
+    """A problem file whose upper half has a pointwise control, and whose lower half has zones."""
+    places = [
+        f'where = "{i} < {columns}*x < {i + 1} and {j} < {2 * rows}*y < {j + 1}"\nuniform = true'
+        for i in range(columns)
+        for j in range(rows)
+    ]
+    controls = "".join(f"[[control]]\n{place}\nlower = 0\nupper = 60\n" for place in [*places, 'where = "y > 0.5"'])
+    return f'[mesh]\nshape = "rectangle"\ncells = 20\n[objective]\ntarget = "1 + 0.3*sin(5*x)"\n{controls}'
+
+
 def designs() -> None:
     """Each kind of control, observation and constraint against the floor."""
-    for file in sorted((HERE.parent / "tests" / "cases" / "general").glob("*.toml")):
+    for file in sorted((CASES / "general").glob("*.toml")):
         run = bangbang(file, "--dofs", 3e5, ranks=2)
         steps = ", ".join(each["iterations"] for each in run.history)
         row(
@@ -268,8 +309,8 @@ def ranks() -> None:
 
 
 def robustness() -> None:
-    """1,000 random problems, the engineering cases, and 20 killed runs."""
-    cases = ["chuck", *sorted((HERE.parent / "tests" / "cases" / "engineering").glob("*.toml"))]
+    """1,300 random problems, the engineering cases, and 20 killed runs."""
+    cases = ["chuck", *sorted((CASES / "engineering").glob("*.toml"))]
     runs = [bangbang(case, ranks=count) for case in cases for count in (1, 2)]  # a failure ends the benchmarks
     steps = max(max(run.column("iterations")) for run in runs)
     row(
@@ -294,6 +335,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         accuracy,
         degrees,
         singular,
+        parts,
         designs,
         estimates,
         sharpness,
