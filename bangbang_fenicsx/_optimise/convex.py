@@ -20,7 +20,7 @@ from .tuning import TRIAL_STEPS
 
 def solve_convex(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
     """From a first iterate. The result is certified, unless the level has run out of steps. Collective."""
-    system = iterate.system
+    system, progress.is_smooth = iterate.system, False
     if options.solver == "fixed-point" and (system.is_bordered or system.constraints.has_limits):
         warn(
             system.comm,
