@@ -136,4 +136,5 @@ class Solution:
             multiplier_density,
             self.facts.get("objective_at_rest", math.nan),
             row.gap > row.objective / 2,
+            "barrier" in row.solver,
         )

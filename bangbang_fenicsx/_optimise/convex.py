@@ -13,6 +13,7 @@ from .limits import are_near
 from .newton import newton
 from .path import follow_path, try_exact_law
 from .slack import Smoother
+from .softening import follow_barrier
 from .starts import carried, cold_start, warm_start
 from .steps import CoupledNewton
 from .tuning import TRIAL_STEPS
@@ -44,13 +45,20 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
         smoother, smooth = Smoother(coupled, options.slack), None
         if options.slack and start and start.is_smooth:
             smooth = _attempt(smoother.from_start, start)
-        optimum = (
-            smooth or (start and _attempt(_from_start, coupled, start)) or follow_path(coupled, cold_start(system))
-        )
+        optimum = smooth or _optimum(coupled, start)
         if options.slack and not smooth and optimum and optimum.weight:
             smooth = _attempt(smoother.from_optimum, optimum)
         progress.is_smooth = smooth is not None
         return smooth or optimum or iterate
+
+
+def _optimum(coupled: CoupledNewton, start: Start | None) -> Iterate | None:
+    """From the earlier solution if that leads to the path, else from nothing, and at last under a barrier."""
+    system, optimum = coupled.system, None
+    may_soften = len(system.controls.pointwise) and not system.constraints.has_limits
+    if start is None or not start.is_soft:
+        optimum = (start and _attempt(_from_start, coupled, start)) or follow_path(coupled, cold_start(system))
+    return optimum or (follow_barrier(coupled, cold_start(system)) if may_soften else None)
 
 
 def _from_start(coupled: CoupledNewton, start: Start) -> Iterate | None:

@@ -22,13 +22,13 @@ class Smoothing:
 
     weight: float = 0.0
     memory: Floats | float = 0.0
+    kind: Callable[..., Control] = Control
 
     def control(self, system: System, gradient: Floats, settings: Floats | None = None) -> Control:
         """`gradient` is the adjoint, plus the budget's multiplier."""
         switching = gradient + self.memory if self.weight else gradient
-        return Control(
-            system.controls, switching, self.weight, system.controls.rest_settings if settings is None else settings
-        )
+        settings = system.controls.rest_settings if settings is None else settings
+        return self.kind(system.controls, switching, self.weight, settings)
 
 
 EXACT, NO_MULTIPLIERS = Smoothing(), Multipliers()
@@ -132,6 +132,8 @@ class Start:
     objective_at_rest: float = math.nan
     is_within_reach: bool = False
     """Whether its gap could not tell J* from zero."""
+    is_soft: bool = False
+    """Whether it took the barrier for the control's bound."""
 
     @classmethod
     def of(cls, iterate: Iterate, is_smooth: bool = False, spent: float = 0.0) -> "Start":

@@ -15,8 +15,8 @@ from .starts import with_limits
 from .steps import ROUND_OFF, CoupledNewton, Step
 from .tuning import FALL, HEADWAY, TWO_DIGITS
 
-MOST_STEPS = 2000
-"""Of a level. Under a control that is far too strong for its material, a ramp may move by one cell in each step."""
+MOST_STEPS = 1000
+"""Of one path. Under a control that is far too strong for its material, a ramp may move by one cell in each step."""
 _AIM = 0.45
 """Of the allowed gap, for the weight and for the barrier each."""
 _SHORT = 0.3
@@ -55,7 +55,7 @@ def central_points(
     From there on they get ever nearer to the path. A limit gets its barrier once such a point passes it.
     """
     progress, step, promised, solves = newton.progress, Step(point, math.inf, 1.0), math.inf, 0
-    last = min(progress.steps + patience, MOST_STEPS)
+    first, last = progress.steps, progress.steps + min(patience, MOST_STEPS)
     while progress.steps < last:
         point, decrement, length = step
         if progress.is_goal_open and length == 1 and point.rough.is_admissible:
@@ -69,7 +69,7 @@ def central_points(
                 step, promised = Step(point, math.inf, 1.0), math.inf
                 continue
             yield point
-            last = MOST_STEPS
+            last = first + MOST_STEPS
             if error > 2 * _AIM * goal or decrement < ROUND_OFF**2 * goal:  # or round-off keeps it from its certificate
                 # After a step that needed no correction, the next may go twice as far.
                 fall = FALL**2 if solves == 1 and point.unsolved < FALL * decrement else FALL

@@ -196,3 +196,24 @@ def test_many_zones_beside_a_pointwise_control_need_no_solve_each(constraints, b
     monkeypatch.setattr(hierarchy, "_DIRECT_LIMIT", {2: 10**6})
     expected = solve(problem, levels=2, marking=lambda indicators: indicators >= 0)
     assert found.objective == pytest.approx(expected.objective, rel=1e-5 if constraints else 1e-7)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("dim", "degree", "bounds", "more"),
+    [
+        (2, 1, (0, 1e7), {}),
+        (3, 1, (-1e7, 0), {"source": 200}),
+        (2, 2, (1, "1e5 * (1 + x)"), {}),
+        (2, 1, (-1e7, 1e7), {"sparsity": 1e-4}),
+        (2, 1, (0, 1e7), {"constraints": {"budget": 20}}),
+    ],
+)
+@pytest.mark.sweep(0, 1, 3, 4)
+def test_the_barrier_finds_the_optimum_of_the_path(dim, degree, bounds, more, monkeypatch):
+    problem = Problem(unit_box(dim, 12 // dim // degree), 1, bounds, **more)
+    usual = solve(problem, degree=degree, levels=1)
+    monkeypatch.setattr(convex, "follow_path", lambda *_: None)
+    found = solve(problem, degree=degree, levels=1)
+    assert "barrier" in found.history[0].solver
+    assert abs(found.objective - usual.objective) <= max(found.gap, usual.gap) + 1e-14
