@@ -15,6 +15,7 @@ dependencies:
   - jinja2>=3.1
   - matplotlib>=3.8
   - numpy>=2
+  - openpyxl>=3.1
   - pyvista>=0.44
   - scipy>=1.13
   - threadpoolctl>=3.2

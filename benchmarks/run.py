@@ -295,6 +295,10 @@ def sharpness() -> None:
     print(timed([sys.executable, HERE / "estimates.py"], ranks=2)[1].stdout, end="")
 
 
+def tables() -> None:
+    print(timed([sys.executable, HERE / "tables.py"])[1].stdout, end="")
+
+
 def ranks() -> None:
     runs = {count: bangbang("lshape", "--dofs", 3e5, ranks=count) for count in (1, 2, 4, 8)}
     for count, run in runs.items():
@@ -337,6 +341,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         singular,
         parts,
         designs,
+        tables,
         estimates,
         sharpness,
         ranks,

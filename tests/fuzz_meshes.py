@@ -17,7 +17,7 @@ import numpy as np
 from bangbang_fenicsx import InputError, read_mesh
 
 HERE = Path(__file__).parent
-ENDINGS = (".msh", ".xdmf", ".h5", ".mesh", ".meshb", ".inp", ".med", ".xml")
+ENDINGS = (".msh", ".xdmf", ".h5", ".mesh", ".meshb", ".inp", ".med", ".xml", ".unv", ".bdf", ".vol", ".mphtxt", ".e")
 NUMBERS = [b"-1", b"0", b"1", b"7", b"999999999", b"4294967296", b"99999999999999999999", b"1e308", b"nan", b"0.5", b""]
 MOST_GROWTH = 300e6
 """Bytes beyond those of the first file."""
@@ -42,7 +42,7 @@ def altered(content, rng):
 
 def fuzz(seeds, folder):
     """How many files gave a mesh, how many were refused, and the longest time."""
-    for source in (HERE / "inputs", HERE / "meshes"):
+    for source in (HERE / "inputs", HERE / "inputs" / "exports", HERE / "meshes"):
         shutil.copytree(source, folder, dirs_exist_ok=True)
     files = sorted(file for file in folder.iterdir() if file.suffix in ENDINGS and "facets" not in file.name)
     read_mesh(folder / "freefem.msh")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.parallel import largest
 from .._fem.control import Control
 from .._fem.space import Space
 from .._optimise.iterate import Start
@@ -107,13 +108,14 @@ class Solution:
             estimate_state=estimates.state,
             estimate_objective=estimates.objective,
         )
-        share, laws = None, [self.control.parts[number][0].law for number in self.control.controls.pointwise]
-        jumps = [jump for law in laws for jump in law.bands.jump if jump > 0]
-        if estimates.control is not None and jumps:
-            share = min(
-                estimates.control / min(jumps) / sum(self.control.measures(self.control.controls.pointwise).values()),
-                1.0,
-            )
+        share, control, pointwise = None, self.control, self.control.controls.pointwise
+        jumps = [-control.parts[number][1].least_jump() for number in pointwise]
+        jump = -largest(self.space.comm, jumps, -math.inf)
+        if jump == math.inf:  # it switches nowhere
+            steps = [each for number in pointwise for each in control.parts[number][0].law.bands.jump if each > 0]
+            jump = min(steps, default=math.inf)
+        if estimates.control is not None and jump < math.inf:
+            share = min(estimates.control / jump / sum(control.measures(pointwise).values()), 1.0)
         notes = [estimates.doubt, _UNDETERMINED if estimates.control is None else None]
         facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
         return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)

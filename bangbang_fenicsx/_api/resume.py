@@ -20,6 +20,7 @@ from .._problem.problem import Problem
 
 _FREE_OPTIONS = (*STOPPING_RULES, "errors", "estimates")
 """These may change when a run is resumed."""
+_FIELD_PLACES = "the fields' coordinates"
 
 
 def versions() -> dict[str, str]:
@@ -42,10 +43,11 @@ def describe_run(problem: Problem, options: Options, given: Mapping[str, Any]) -
         "name": problem.name,
         "options": options.record(),
         "problem": problem._statement,
+        "data": list(problem._accounts),
         "versions": versions(),
         "warnings": list(problem._warnings),
         "resume": {
-            "fingerprint": fingerprint(problem._model),
+            "fingerprint": fingerprint(problem._model) | {_FIELD_PLACES: problem._field_places},
             "given": storable(given),
             "defaults": storable(problem.options),
         },
@@ -81,10 +83,10 @@ def check_unchanged(folder: Path, saved: Mapping[str, Any], now: Mapping[str, An
 
 
 def _has_changed(key: str, before: Mapping[str, str], after: Mapping[str, str], stated: Mapping[str, str]) -> bool:
-    """Format 1 has no digest of the curves, and one of each derived datum."""
+    """Earlier releases kept no digest of the curves or of the fields' coordinates, but one of each derived datum."""
     if after.get(key) == DERIVED:
         return any(name.startswith(key) for name in stated)
-    return before.get(key) != after.get(key) and (key in before or key != CURVES)
+    return before.get(key) != after.get(key) and (key in before or key not in (CURVES, _FIELD_PLACES))
 
 
 def _change(key: str, before: Mapping[str, str], after: Mapping[str, str]) -> str:

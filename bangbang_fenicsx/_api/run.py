@@ -124,6 +124,8 @@ def run(
         given = resumed_options(last.run, problem, given) if last else given
         options = combine_options(problem.options, given)
         about = describe_run(problem, options, given)
+        for account in about["data"]:
+            printer.say(account)
         if last and folder:
             check_unchanged(folder, last.run, about)
             about["warnings"] = list(dict.fromkeys([*last.run.get("warnings", []), *about["warnings"]]))

@@ -129,6 +129,20 @@ class CellControl:
         """The L¹ distance to another control."""
         return self._compare("distances", other)
 
+    def least_jump(self) -> float:
+        """Of the control at a step of its law. Under bounds that vary, the least of the cells that it switches in."""
+        law = self.law
+        if not len(jumps := law.bands.jump[law.bands.jump > 0]) or all(rows is None for rows in self.bounds):
+            return float(jumps.min(initial=np.inf))
+        cells = self.crossed
+        lower, upper = (
+            np.full(len(cells), end) if rows is None else rows[cells].mean(axis=1)
+            for rows, end in zip(self.bounds, (law.lower, law.upper), strict=True)
+        )
+        rest = np.clip(0, lower, upper) if law.sparsity else lower
+        steps = np.concatenate([upper - rest, rest - lower])
+        return float(steps[steps > 0].min(initial=np.inf))
+
     def partition(self) -> Partition:
         dim = self.lattice.dim
         expected = len(self.coefficients) * (self.lattice.size + 2 * dim * self.lattice.divisions ** max(dim - 1, 0))

@@ -76,6 +76,8 @@ class Equation:
         """The diffusion's mean on each cell: a tensor, or one number."""
         self.is_symmetric, self.is_monotone, self.has_thin_layers, self.is_wide = True, True, False, False
         """The last says whether a form couples the two cells of a facet."""
+        self.lost_resistance = 0.0
+        """The share of the part's that is lost in layers which are thinner than the cells."""
 
     @property
     def balance(self) -> Balance:

@@ -17,9 +17,12 @@ def is_given(name: str) -> bool:
 
 
 def is_customised(prefix: str) -> bool:
-    """Whether the user has set an option of this prefix's KSP, other than one that only prints."""
-    names = PETSc.Options(prefix).getAll()
-    return any(not re.match("block_|mass_|coarsening_|.*(view|monitor|converged_r)", name) for name in names)
+    """Whether the user has set an option of this prefix's KSP, other than one that only prints.
+
+    PETSc ignores letter case, and options of matrices and vectors reach it without a prefix.
+    """
+    own = rf"({prefix}(?!(coarse_)?block_|mass_|coarsening_)|mat_|vec_)(?!.*(view|monitor|converged_r))"
+    return any(re.match(own, name, re.IGNORECASE) for name in PETSc.Options().getAll())
 
 
 @contextmanager

@@ -11,6 +11,11 @@ from .cleaning import ROUND_OFF
 from .labelled import LabelledMesh
 from .patch import Patch
 
+_CAD_TOLERANCE = 2e-7
+"""OpenCASCADE takes points for one if they are 1e-7 apart, whatever the drawing's size."""
+NEAR_AXIS = 1e-3
+"""Of the radius. A side that is farther from the axis is a bore."""
+
 
 def as_section(mesh: LabelledMesh) -> LabelledMesh:
     """Collective."""
@@ -34,4 +39,5 @@ def on_axis(patch: Patch) -> Bools:
 
 
 def _noise(mesh: LabelledMesh) -> float:
-    return ROUND_OFF * float(np.abs(extremes(mesh.comm, mesh.mesh.geometry.x[:, 0])).max())
+    radius, *height = (np.abs(extremes(mesh.comm, x)).max() for x in mesh.mesh.geometry.x.T[: mesh.dim])
+    return float(min(max(ROUND_OFF * max(radius, *height, 0), _CAD_TOLERANCE), NEAR_AXIS * radius))

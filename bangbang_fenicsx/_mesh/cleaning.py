@@ -15,8 +15,8 @@ _MOST_TILT = 1e-3
 
 def refuse_cell_type(place: str, kind: str) -> InputError:
     return InputError(
-        f"{place}: cannot solve on {kind} cells. Mesh the domain with triangles, quadrilaterals or tetrahedra "
-        "(in Gmsh, without Recombine)."
+        f"{place}: cannot solve on {kind} cells. Mesh the domain with triangles, quadrilaterals, tetrahedra, "
+        "hexahedra, prisms or pyramids."
     )
 
 

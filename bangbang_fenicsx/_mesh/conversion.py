@@ -12,9 +12,9 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import InputError
-from .._base.parallel import Comm, collectively, total
+from .._base.parallel import Comm, collectively, total, warn
 from .._cutting import reference
-from . import cleaning
+from . import cleaning, solids
 from .bending import with_valid_curves
 from .curves import Curves
 from .groups import label_by_membership
@@ -22,6 +22,8 @@ from .labelled import LabelledMesh, Tags, cell_entities, distribute, owned_cells
 
 _AROUND = np.array([0, 1, 3, 2])
 """DOLFINx's vertices of a quadrilateral, in the order that runs round it."""
+_SOLID_ORDER = {"hexahedron": [0, 1, 3, 2, 4, 5, 7, 6], "prism": [0, 1, 2, 3, 4, 5], "pyramid": [0, 1, 3, 2, 4]}
+"""The same for the cells that are split into tetrahedra."""
 _QUADRILATERAL_EDGE = np.full((4, 4), 4)
 """The edge between two such vertices, or 4 for a diagonal."""
 for _edge, (_a, _b) in enumerate([(0, 1), (0, 2), (1, 3), (2, 3)]):
@@ -37,15 +39,15 @@ def from_dolfinx(
 ) -> LabelledMesh:
     """Rebuild the mesh from its corners and curves. `keep` picks cells by their midpoints. Collective."""
     kind, dim = mesh.topology.cell_type.name, mesh.topology.dim
-    if kind not in ("interval", "triangle", "quadrilateral", "tetrahedron"):
+    if kind not in ("interval", "triangle", "quadrilateral", "tetrahedron", *_SOLID_ORDER):
         raise cleaning.refuse_cell_type("mesh", kind)
     comm = _lasting(mesh.comm)
-    width = 4 if kind == "quadrilateral" else dim + 1
+    width = len(basix.geometry(mesh.basix_cell()))
     points = mesh.geometry.x[:, : mesh.geometry.dim]
     points = np.ascontiguousarray(points[:, cleaning.plane_axes(comm, points, dim, "mesh")], np.float64)
     cells = mesh.geometry.dofmaps[0][: owned_cells(mesh), :width]
-    halves = np.broadcast_to(np.arange(width), cells.shape)
-    parent = np.arange(len(cells))[:, None]
+    halves: Ints = np.broadcast_to(np.arange(width), cells.shape)
+    parent: Ints = np.arange(len(cells))[:, None]
     cell_labels, cell_groups = _labels(comm, mesh, cell_tags, dim, names or {}, "cell_tags")
     facet_labels, facet_groups = _labels(comm, mesh, facet_tags, dim - 1, names or {}, "facet_tags")
     if kind == "quadrilateral":
@@ -54,6 +56,9 @@ def from_dolfinx(
         edges = _QUADRILATERAL_EDGE[halves[:, [1, 0, 0]], halves[:, [2, 2, 1]]]
         cells, cell_labels = cells[parent, halves], cell_labels[parent[:, 0]]
         facet_labels = np.pad(facet_labels, ((0, 0), (0, 1)))[parent, edges]
+    if kind in _SOLID_ORDER:
+        parent, halves, facet_labels = _split_solids(mesh, points, cells, facet_labels)
+        cells, cell_labels = cells[parent, halves], cell_labels[parent[:, 0]]
     corners = points[cells]
     with collectively(comm):
         cleaning.check_volumes(corners, "mesh")
@@ -65,9 +70,27 @@ def from_dolfinx(
         raise InputError("mesh: it has no cells.")
     nodes = mesh.geometry.index_map()
     numbers = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
-    curves = _curves(mesh, points, parent[:, 0], halves)
+    curves = None if kind in _SOLID_ORDER else _curves(mesh, points, parent[:, 0], halves)
     result = distribute(comm, points[: nodes.size_local], numbers, cell_labels, facet_labels, curves)
     return with_valid_curves(replace(result, cell_tags=cell_groups, facet_tags=facet_groups), "mesh")
+
+
+def _split_solids(mesh: dolfinx.mesh.Mesh, points: Floats, cells: Ints, labels: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each tetrahedron's cell, its vertices there, and its facets' labels. Collective."""
+    kind = mesh.topology.cell_type.name
+    order, numbers = np.array(_SOLID_ORDER[kind]), mesh.geometry.index_map().local_to_global(cells.ravel())
+    parents, corners = solids.tetrahedra(kind, numbers.reshape(cells.shape)[:, order])
+    vertices = order[corners]
+    with collectively(mesh.comm):
+        if solids.are_folded(parents, points[cells[parents[:, None], vertices]], len(cells)).any():
+            raise InputError("mesh: a cell is too warped to be split. Save the mesh as XDMF, and use read_mesh.")
+    if mesh.geometry.cmaps[0].degree > 1:
+        warn(mesh.comm, f"mesh: its {kind} cells of a higher order are taken as straight.")
+    result = np.zeros(vertices.shape, labels.dtype)
+    for number, face in enumerate(basix.topology(mesh.basix_cell())[2]):
+        lies_in = np.isin(vertices[:, reference.entities(3, 2)], face).all(axis=2)
+        result += lies_in * labels[parents, number, None]
+    return parents[:, None], vertices, result
 
 
 def from_gmsh(data: Any) -> LabelledMesh:
@@ -119,9 +142,13 @@ def _labels(
 ) -> tuple[Ints, Tags]:
     """The labels of the owned cells, or of each one's facets."""
     is_cell = dim == mesh.topology.dim
-    entities = np.arange(owned_cells(mesh)) if is_cell else cell_entities(mesh, dim)
     if tags is None:
-        return np.zeros(entities.shape, np.int32), {}
+        return np.zeros(
+            (owned_cells(mesh), *[len(basix.topology(mesh.basix_cell())[dim])] * (not is_cell)), np.int32
+        ), {}
+    if not is_cell and mesh.topology.cell_type.name in ("prism", "pyramid"):
+        raise InputError(f"{place}: facets of two shapes cannot be told apart here. Use read_mesh, or conditions.")
+    entities = np.arange(owned_cells(mesh)) if is_cell else cell_entities(mesh, dim)
     if getattr(tags, "dim", None) != dim or tags.topology is not mesh.topology._cpp_object:
         raise InputError(f"{place}: give MeshTags of dimension {dim}, made on this mesh.")
     index_map = mesh.topology.index_map(dim)

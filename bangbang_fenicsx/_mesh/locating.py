@@ -1,14 +1,18 @@
-"""Find the cells that hold some points."""
+"""Find the cells that hold some points, or the facets that stand for the surface on which they lie."""
 
 import dolfinx
 import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks
 from .._cutting import geometry
+from .._cutting.kernel.tree import SimplexTree
 from .labelled import LabelledMesh
+from .patch import Patch
 
 _SLACK = 1e-9
 """How far outside a cell, in barycentric coordinates, a point still belongs to it."""
+_SHARPEST_BEND = np.radians(50)
+"""Facets that meet at a greater angle form an edge of the part, and no polygon of a round surface."""
 
 
 def holders(mesh: LabelledMesh, points: Floats, reach: float = 0.0) -> tuple[Ints, Ints, Floats]:
@@ -33,3 +37,24 @@ def holders(mesh: LabelledMesh, points: Floats, reach: float = 0.0) -> tuple[Int
         found.append((asked[hit], pairs.array[hit], inside[hit]))
     asked, cells, inside = map(np.concatenate, zip(*found, strict=True))
     return asked, cells, np.where(np.abs(inside) < 1e-14, 0.0, inside)
+
+
+def onto_polygon(mesh: LabelledMesh, points: Floats) -> Floats:
+    """Move points outside the mesh onto its boundary, if a round surface can bulge that far. Collective.
+
+    An arc that turns by θ along a chord of length L bulges by L θ / 8. Twice that covers a sphere's triangles too.
+    """
+    facets = Patch(mesh, *np.nonzero(mesh.exterior))
+    corners, normals = (np.concatenate(mesh.comm.allgather(each)) for each in (facets.corners(), facets.normals))
+    vertices = corners.reshape(-1, mesh.dim)
+    nearest, shares, distances = SimplexTree(vertices, np.arange(len(vertices)).reshape(-1, mesh.dim)).nearest(
+        points, np.inf
+    )
+    result = points.copy()
+    for row, facet in enumerate(nearest):
+        touches = (corners[:, :, None] == corners[facet]).all(axis=3).any(axis=(1, 2))
+        angles = np.arccos(np.clip(normals[touches] @ normals[facet], -1, 1))
+        chord = np.linalg.norm(corners[facet] - np.roll(corners[facet], 1, axis=0), axis=1).max()
+        if distances[row] <= chord * angles[angles < _SHARPEST_BEND].max() / 4:
+            result[row] = shares[row] @ corners[facet]
+    return result

@@ -10,8 +10,7 @@ from .._base.errors import InputError
 from .._base.keys import check_table
 from .._base.options import check_options, to_switch
 from .._base.parallel import end_all_ranks_on_error, recorded_warnings
-from .._data.fields.functions import adopt
-from .._data.fields.reading import read_fields
+from .._data.fields.reading import FieldReader
 from .._data.formulas.tape import deep_recursion
 from .._data.formulas.terminals import coordinate
 from .._data.formulas.translation import Formulas
@@ -113,8 +112,11 @@ class Problem:
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             labelled = as_section(labelled) if to_switch(axisymmetric, "mesh.axisymmetric") else labelled
-            formulas = Formulas(coordinate(labelled.dim), definitions, read_fields(fields or {}, labelled), adopt)
-            self._model = build_model(sections, Inputs(labelled, formulas))
+            reader = FieldReader(labelled)
+            formulas = Formulas(coordinate(labelled.dim), definitions, reader.read(fields or {}), reader.adopt)
+            self._model = build_model(sections, inputs := Inputs(labelled, formulas))
+        self._accounts = (*(f"{each.place}: {each.account}" for each in reader.found if each.account), *inputs.accounts)
+        self._field_places = reader.places
         self._warnings = (*labelled.warnings, *warnings)
         first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"]
         bounds = self._model.controls[0].bounds

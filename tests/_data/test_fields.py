@@ -11,6 +11,7 @@ import ufl
 from support import COMM, ERRORS, HEATER, slopes, solve_plainly, unit_box, write
 
 from bangbang_fenicsx import BangBangWarning, InputError, Problem, read_problem, solve
+from bangbang_fenicsx._cutting.kernel.delaunay import triangulate
 from bangbang_fenicsx._cutting.kernel.tree import SimplexTree
 from bangbang_fenicsx._data.formulas.tape import Tape
 
@@ -148,6 +149,7 @@ def test_fields_serve_wherever_a_formula_does(folder):
             boundary=[
                 {"where": "top", "robin": {"coefficient": "a", "ambient": "a"}},
                 {"where": "left", "dirichlet": "a/9"},
+                {"where": ["right", "bottom"], "dirichlet": 0},
             ],
             objective={"target": "a", "weight": "a"},
             control={"lower": "-a", "upper": "20*a"},
@@ -252,3 +254,19 @@ def test_a_functions_digest_does_not_depend_on_the_ranks():
         return Tape(heater(2, function)._model.observations[0].target.by_region[0].expression, "").digest()
 
     assert digest(COMM, 1) == digest(MPI.COMM_SELF, 1) != digest(COMM, 1.001)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_triangulation_of_many_points_is_qhulls(dim):
+    points = RNG(dim).random((2000, dim))
+    ours, theirs = (
+        {*map(frozenset, each.tolist())} for each in (triangulate(points), scipy.spatial.Delaunay(points).simplices)
+    )
+    assert len(ours ^ theirs) <= 0.002 * len(theirs)  # rounding decides between five points on almost one sphere
+
+    lattice = np.array([*np.ndindex(*[9] * dim)], float)
+    lattice = lattice[(RNG(0).random(len(lattice)) < 0.8) | (lattice % 8 == 0).all(axis=1)]
+    cells = triangulate(lattice)
+    volumes = np.linalg.det(lattice[cells[:, 1:]] - lattice[cells[:, :1]]) / [2, 6][dim - 2]
+    assert (volumes.min() > 0.1, volumes.sum(), len(np.unique(cells))) == (True, pytest.approx(8**dim), len(lattice))
+    assert triangulate(np.vstack([points, points[0] + 1e-12])) is None

@@ -3,8 +3,6 @@
 import json
 import re
 
-from mpi4py import MPI
-
 import dolfinx
 import meshio
 import numpy as np
@@ -16,7 +14,7 @@ from bangbang_fenicsx import InputError, Problem, read_mesh
 
 SHARED = ROOT.parent / "shared" / "meshes"
 FACTS = json.loads((SHARED / "facts.json").read_text()) if SHARED.is_dir() else {}
-REFUSED = {"dolfinx_mesh.xdmf": "curved surface", "mfem_fichera.vtk": "hexahedron"}
+REFUSED = {"dolfinx_mesh.xdmf": "curved surface"}
 POINTS = np.array([[0, 0, 5], [1, 0, 5], [1, 1, 5], [0, 1, 5], [9, 9, 7.0]])
 pytestmark = pytest.mark.filterwarnings("ignore:.*higher-order")
 
@@ -128,7 +126,7 @@ def test_a_warning_about_open_seams(tmp_path):
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("hexahedra.msh", "hexahedron"), ("surface.msh", "curved surface"), ("surfase.msh", "Did you mean 'surface.msh'")],
+    [("surface.msh", "curved surface"), ("surfase.msh", "Did you mean 'surface.msh'")],
 )
 def test_refused_files(name, words):
     with pytest.raises(InputError, match=words):
@@ -146,8 +144,6 @@ def test_refused_cells(tmp_path):
         )
         with pytest.raises(InputError, match=words):
             read_mesh(tmp_path / "m.vtu")
-    with pytest.raises(InputError, match="hexahedron"):
-        Problem(dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 1, dolfinx.mesh.CellType.hexahedron), 1, (0, 1))
 
 
 @pytest.mark.parametrize(
@@ -204,3 +200,39 @@ def test_other_peoples_files(name):
     polygon = result.summary["measure"] if mesh.curves is None else COMM.allreduce(mesh.volumes.sum())
     assert polygon == pytest.approx(FACTS[name]["measure"], rel=1e-12)
     assert result.history[1].cells > result.history[0].cells
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:.*cuts through")
+@pytest.mark.parametrize(
+    ("name", "left", "right", "inlet"),
+    [
+        *((f"parts3d_{style}.bdf", 1, 2, 11) for style in ("free", "small", "large")),
+        *((f"parts{each}.vol", "left", "right", "inlet") for each in ("2d_netgen", "2d_netgen_2024", "3d_netgen")),
+        *(
+            (f"parts{dim}d_second_order.{end}", "Left_half", "côté", "inlet")
+            for dim in (2, 3)
+            for end in ("unv", "inp")
+        ),
+        *((f"parts3d_hexahedra.{end}", "Left_half", "côté", "inlet") for end in ("unv", "inp")),
+        ("parts3d_hexahedra.med", "Left half", "côté", "inlet"),
+        ("hexahedra.msh", "Left half", "côté", "inlet"),
+    ],
+)
+def test_what_gmsh_and_netgen_write_in_other_formats(name, left, right, inlet):
+    mesh = read_mesh(MESHES / name)
+    assert not mesh.warnings
+    check_two_parts(mesh, left, right, inlet, None)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["hexahedron", "prism"])
+def test_dolfinx_solids_are_split_with_their_tags(kind):
+    mesh = dolfinx.mesh.create_box(COMM, [[0, 0, 0], [2, 1, 1]], [4, 2, 3], dolfinx.mesh.CellType[kind])
+    cells = np.arange(mesh.topology.index_map(3).size_local, dtype=np.int32)
+    middles = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], 0].mean(axis=1)
+    tags = {"cell_tags": dolfinx.mesh.meshtags(mesh, 3, cells, (1 + (middles > 1)).astype(np.int32))}
+    if kind == "hexahedron":
+        facets = dolfinx.mesh.locate_entities_boundary(mesh, 2, lambda x: x[0] < 1e-9)
+        tags["facet_tags"] = dolfinx.mesh.meshtags(mesh, 2, facets, 7)
+    check_two_parts(mesh, 1, 2, 7 if kind == "hexahedron" else "x < 1e-9", None, **tags)

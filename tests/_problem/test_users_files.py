@@ -208,3 +208,18 @@ def test_altered_files_give_a_mesh_or_a_refusal():
     job = run([sys.executable, ROOT / "tests" / "fuzz_meshes.py", 0, 500], timeout=120)
     assert job.returncode == 0, job.stderr[-2000:]
     assert min(map(int, job.stdout.split()[:2])) > 50
+
+
+EXPORTS = json.loads((INPUTS / "exports" / "expected.json").read_text())
+
+
+@pytest.mark.parallel
+def test_other_programs_exports_have_their_outcomes():
+    for name, expected in EXPORTS.items():
+        with warnings.catch_warnings(action="ignore"):
+            summary = solve(read_problem(INPUTS / "exports" / f"{name}.toml"), levels=1).summary
+        found = summary | {"control": sum(summary["control_measure"].values())}
+        for key, value in expected.get("summary", {}).items():
+            assert found[key] == pytest.approx(value, rel=1e-6), name
+        said = summary["warnings"]
+        assert [expected.get("warn", "nothing") in text for text in said] == [True] * ("warn" in expected), (name, said)

@@ -59,7 +59,9 @@ def estimate_state_error(forward: ForwardProblem, simulation: Simulation, notice
     mesh = forward.space.mesh
     with gaps_closed(mesh) as (moved, moves), closing(EnrichedSpace(forward, moved)) as enriched:
         change = correct_state(enriched, simulation, noticeable)
-    error = _norm(enriched, _in_place(enriched, change, simulation.state, moves))
+    error = _norm(enriched, _in_place(enriched, change, simulation.state, moves)) + _in_layers(
+        forward, simulation.state
+    )
     coarse = _why_too_coarse(forward, [simulation.state], [error])
     sources = Sources(np.zeros(mesh.size), 0.0, error, 0.0, 0.0)
     return Estimates(0.0, error, 0.0, 0.0, coarse or _other_doubt(enriched), bool(coarse), sources)
@@ -76,6 +78,7 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
         for each, field in ((change.state, optimum.state), (change.adjoint, optimum.adjoint))
     )
     sizes = [_norm(enriched, each) for each in (state, adjoint)]
+    sizes[0] += (hidden := _in_layers(forward, optimum.state))
     is_determined = not control.weight
     distance, loss = control_change(enriched, control, adjoint, is_determined)
     distance += bounds_error(forward.controls, control) + float(np.abs(change.settings) @ forward.controls.extents)
@@ -84,6 +87,7 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
     objective = (
         abs(change.objective - change.geometric - change.gain) + abs(change.geometric) + loss + change.unseen + lasting
     )
+    objective += hidden * math.sqrt(2 * optimum.objective)
     coarse = _why_too_coarse(forward, [optimum.state, optimum.adjoint], sizes[: 1 + is_determined])
     return Estimates(
         control=distance if is_determined else None,
@@ -94,6 +98,15 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
         is_coarse=bool(coarse),
         sources=_sources(enriched, control, change, adjoint) if with_sources else None,
     )
+
+
+def _in_layers(forward: ForwardProblem, state: Floats) -> float:
+    """The error from a layer's lost resistance, which one degree more on the same cells does not see."""
+    if not (lost := forward.equation.lost_resistance):
+        return 0.0
+    comm = forward.space.comm
+    spread = float(np.ptp(extremes(comm, state))) * math.sqrt(total(comm, forward.equation.cells.measures))
+    return spread * lost / max(1 - lost, lost)
 
 
 def _in_place(enriched: EnrichedSpace, change: Floats, field: Floats, moves: Floats | None) -> Floats:

@@ -30,6 +30,10 @@ def call_locator(function: str, *arguments: Argument) -> None:
     getattr(_load("locate", ("locate.c",)), function)(*map(_to_c, arguments))
 
 
+def call_triangulator(dim: int, *arguments: Argument) -> None:
+    _load(f"delaunay-{dim}d", ("delaunay.c", f"-DDIM={dim}")).triangulate(*map(_to_c, arguments))
+
+
 def address(array: np.ndarray) -> int:
     """The caller keeps the array alive."""
     assert array.flags.c_contiguous

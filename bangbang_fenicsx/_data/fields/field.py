@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Bools, Floats
 from ..._base.errors import format_point
 from ..formulas.terminals import Expression, Sampled
 from .interpolants import Grid, Simplices
 
 _REACH, _MOST_REACH = 3.0, 0.25
 """The nearest value holds up to so many spacings beyond the data, and at most this share of their extent."""
-_UNREMARKED, _MOST_UNREMARKED = 0.1, 0.01
+UNREMARKED, _MOST_UNREMARKED = 0.1, 0.01
 """The same without a warning. Two meshes of one curve differ by less."""
 _ROUNDED = 1e-6
 """Of the extent: what rounded coordinates leave uncovered."""
@@ -29,6 +29,19 @@ class Plane:
 
 
 @dataclass(frozen=True, eq=False)
+class Slabs:
+    """Beyond which data do not cover the part. Each column of `normals` has its least and greatest height."""
+
+    normals: Floats
+    low: Floats
+    high: Floats
+
+    def exclude(self, points: Floats) -> Bools:
+        heights = points @ self.normals
+        return ((heights < self.low) | (heights > self.high)).any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
 class Field:
     interpolant: Grid | Simplices
     axes: tuple[int, ...]
@@ -40,6 +53,9 @@ class Field:
     place: str = "a function"
     outside: float | str | None = None
     """The value beyond the data, or "nearest"."""
+    slabs: Slabs | None = None
+    account: str = ""
+    """What was taken from its file."""
 
     @cached_property
     def extent(self) -> float:
@@ -59,23 +75,33 @@ class Field:
         components = [Sampled(dim, self, each) for each in range(self.interpolant.values.shape[-1])]
         return ufl.as_vector(components) if len(components) > 1 else components[0]
 
-    def sample(self, points: Floats, component: int, strictly: bool) -> Floats:
-        """At points of shape (d, n). NaN out of the data's reach; and `strictly`, wherever they do not cover."""
-        own, off_plane, extent = points[list(self.axes)].T, np.zeros(()), self.extent
+    def sample(self, points: Floats, component: int, strictly: bool, axis: int | None = None) -> Floats:
+        """Its values at points of shape (d, n), or its derivative along an axis.
+
+        NaN out of the data's reach; and `strictly`, wherever they do not cover.
+        """
+        given = own = points[list(self.axes)].T
+        off_plane, extent, direction = (
+            np.zeros(()),
+            self.extent,
+            None if axis is None else np.equal(self.axes, axis) * 1.0,
+        )
         if self.plane is not None:
             offsets = own - self.plane.origin
-            own = offsets @ self.plane.axes.T
+            own, direction = offsets @ self.plane.axes.T, None if direction is None else self.plane.axes @ direction
             off_plane = np.linalg.norm(offsets - own @ self.plane.axes, axis=1)
         if self.outside == "nearest":
-            return self.interpolant(own, component, math.inf).values
-        share, most = (_UNREMARKED, _MOST_UNREMARKED) if strictly else (_REACH, _MOST_REACH)
+            return self.interpolant(own, component, math.inf, direction).values
+        share, most = (UNREMARKED, _MOST_UNREMARKED) if strictly else (_REACH, _MOST_REACH)
         radius = extent * (most if self.outside is None else _ROUNDED)
-        found = self.interpolant(own, component, radius)
+        found = self.interpolant(own, component, radius, direction)
         distances = np.hypot(found.distances, off_plane)
         if self.outside is not None:
-            return np.where(distances <= radius, found.values, self.outside)
+            return np.where(distances <= radius, found.values, self.outside if axis is None else 0.0)
         is_far = distances > np.clip(share * found.spacings, _ROUNDED * extent, radius)
-        return np.where(is_far | (strictly and self.interpolant.in_gap(own)), np.nan, found.values)
+        if strictly:
+            is_far |= self.interpolant.in_gap(own) | (self.slabs is not None and self.slabs.exclude(given))
+        return np.where(is_far, np.nan, found.values)
 
     def lack(self, point: Floats) -> str:
         """For a message about a place that it does not cover."""

@@ -20,8 +20,8 @@ _HIGHEST = 3
 """The degree of the simplices' polynomials on other cells, whose own functions are no such polynomials."""
 
 
-def adopt(function: dolfinx.fem.Function, dim: int, place: str) -> Expression:
-    """What stands for it in an expression. Collective."""
+def from_function(function: dolfinx.fem.Function, dim: int, place: str) -> Field:
+    """Collective."""
     mesh, element = function.function_space.mesh, function.ufl_element()
     own, comm = mesh.topology.dim, mesh.comm
     if not 0 < own <= dim or element.is_quadrature:
@@ -44,9 +44,11 @@ def adopt(function: dolfinx.fem.Function, dim: int, place: str) -> Expression:
     simplices, dofs = np.arange(len(points)).reshape(-1, own + 1), np.arange(len(values)).reshape(-1, nodes.shape[1])
     box = np.array([points.min(axis=0), points.max(axis=0)])
     digest = _digest((points[simplices].mean(axis=1) - box[0]) / np.ptp(box, axis=0).max(), values[dofs].mean(axis=1))
-    field = Field(Simplices(points, simplices, degree, dofs, values), tuple(range(points.shape[1])), box, digest)
-    components = field.expression(dim)
-    if not (shape := function.ufl_shape):
+    return Field(Simplices(points, simplices, degree, dofs, values), tuple(range(points.shape[1])), box, digest)
+
+
+def shaped(components: Expression, shape: tuple[int, ...]) -> Expression:
+    if not shape:
         return components
     flat = list(components) if components.ufl_shape else [components]
     return ufl.as_tensor(_nested(flat, shape))

@@ -1,8 +1,9 @@
 """Values between the points of a field: on a grid, or on simplices. Each rank holds all the data."""
 
+import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _NEIGHBOUR, _GAP = 8, 5
 """Between scattered points, a place lies in a gap if the nearest is farther from it than five times the distance
 to its own eighth neighbour."""
+_DIFFERENCE = 1e-5
+"""The step for a derivative, as a share of a cell. It balances round-off against the polynomials' third order."""
 
 
 class Found(NamedTuple):
@@ -41,12 +44,24 @@ class Grid:
     def spacing(self) -> float:
         return float(np.mean([np.ptp(each) / (len(each) - 1) for each in self.lines]))
 
-    def __call__(self, points: Floats, component: int, radius: float) -> Found:
+    @property
+    def outline(self) -> Floats:
+        return np.array([*itertools.product(*(each[[0, -1]] for each in self.lines))])
+
+    def __call__(self, points: Floats, component: int, radius: float, direction: Floats | None = None) -> Found:
+        """With a `direction`, the values are the derivatives along it."""
         from scipy.ndimage import map_coordinates
 
         nearest = np.clip(points, [each[0] for each in self.lines], [each[-1] for each in self.lines])
-        places = [np.interp(x, each, np.arange(len(each))) for x, each in zip(nearest.T, self.lines, strict=True)]
-        values = map_coordinates(self.values[..., component], places, order=1, mode="nearest")
+        places = np.array(
+            [np.interp(x, each, np.arange(len(each))) for x, each in zip(nearest.T, self.lines, strict=True)]
+        )
+        at = partial(map_coordinates, self.values[..., component], order=1, mode="nearest")
+        values = at(places) if direction is None else np.zeros(len(points))
+        for axis, lines in enumerate(self.lines) if direction is not None else ():
+            before, after, cell = places.copy(), places.copy(), np.minimum(places[axis].astype(int), len(lines) - 2)
+            before[axis], after[axis] = cell, cell + 1
+            values += np.asarray(direction)[axis] * (at(after) - at(before)) / np.diff(lines)[cell]
         return Found(values, np.linalg.norm(points - nearest, axis=1), self.spacing)
 
     def in_gap(self, points: Floats) -> Bools:
@@ -73,10 +88,15 @@ class Simplices:
         sizes = self._edges(np.arange(0, len(self.cells), 1 + len(self.cells) // 10_000)).mean(axis=1)
         return float(np.exp(np.log(sizes[sizes > 0]).mean()))
 
-    def __call__(self, points: Floats, component: int, radius: float) -> Found:
+    @property
+    def outline(self) -> Floats:
+        return self.points
+
+    def __call__(self, points: Floats, component: int, radius: float, direction: Floats | None = None) -> Found:
+        """With a `direction`, the values are the derivatives along it."""
         cells, shares, distances = self._tree.nearest(points, radius)
-        coefficients = self.values[self.dofs.take(cells, axis=0), component]
-        values = np.einsum("ni,ni->n", reference.basis(self.degree, shares), coefficients)
+        table = reference.basis(self.degree, shares) if direction is None else self._slopes(cells, shares, direction)
+        values = np.einsum("ni,ni->n", table, self.values[self.dofs.take(cells, axis=0), component])
         spacings = np.ones(len(points))
         spacings[distances > 0] = self._edges(cells[distances > 0]).max(axis=1)
         return Found(values, distances, spacings)
@@ -88,6 +108,15 @@ class Simplices:
     def _tree(self) -> SimplexTree:
         return SimplexTree(self.points, self.cells)
 
+    def _slopes(self, cells: Ints, shares: Floats, direction: Floats) -> Floats:
+        """Of the basis functions, by differences of each cell's own polynomials."""
+        corners = self.points[self.cells[cells]]
+        rates = direction @ np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+        rates = np.column_stack([-rates.sum(axis=1), rates])
+        steps = _DIFFERENCE / np.maximum(np.abs(rates).max(axis=1, keepdims=True), np.finfo(float).tiny ** 0.5)
+        after, before = (reference.basis(self.degree, shares + sign * steps * rates) for sign in (1, -1))
+        return (after - before) / (2 * steps)
+
     def _edges(self, cells: Ints | slice) -> Floats:
         corners, (first, second) = self.points[self.cells[cells]], np.triu_indices(self.cells.shape[1], 1)
         return np.sqrt(np.square(corners[:, first] - corners[:, second]).sum(axis=2))
@@ -96,8 +125,8 @@ class Simplices:
 class Scattered(Simplices):
     """Its cells only join the points, and say nothing of where there are data."""
 
-    def __call__(self, points: Floats, component: int, radius: float) -> Found:
-        return super().__call__(points, component, radius)._replace(spacings=math.inf)
+    def __call__(self, points: Floats, component: int, radius: float, direction: Floats | None = None) -> Found:
+        return super().__call__(points, component, radius, direction)._replace(spacings=math.inf)
 
     def in_gap(self, points: Floats) -> Bools:
         distances, nearest = self._neighbours.query(points)

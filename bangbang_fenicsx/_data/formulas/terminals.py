@@ -3,16 +3,12 @@
 from functools import cache
 from typing import Protocol
 
-import numpy as np
 import ufl
 
 from ..._base.arrays import Floats
 from ..._cutting.reference import element, new_domain
 
 type Expression = ufl.core.expr.Expr
-
-_DIFFERENCE = 1e-8
-"""The step for a field's derivative, as a share of its extent: within one of its cells, and far above round-off."""
 
 
 @cache
@@ -50,10 +46,7 @@ class Data(Protocol):
     @property
     def has_gradient(self) -> bool: ...
 
-    @property
-    def extent(self) -> float: ...
-
-    def sample(self, points: Floats, component: int, strictly: bool) -> Floats: ...
+    def sample(self, points: Floats, component: int, strictly: bool, axis: int | None) -> Floats: ...
 
     def lack(self, point: Floats) -> str: ...
 
@@ -67,7 +60,4 @@ class Sampled(Terminal):
 
     def sample(self, points: Floats, axis: int | None = None, strictly: bool = False) -> Floats:
         """Its values, or its derivative along an axis."""
-        if axis is None:
-            return self.data.sample(points, self.component, strictly)
-        step = _DIFFERENCE * self.data.extent * np.eye(len(points))[:, axis, None]
-        return (self.sample(points + step) - self.sample(points - step)) / (2 * step[axis])
+        return self.data.sample(points, self.component, strictly, axis)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.parallel import warn_here
-from ..cleaning import refuse_cell_type
+from ..cleaning import ROUND_OFF, refuse_cell_type
 from ..labelled import Name
 from .raw import KINDS, Block, DamagedFile, RawMesh, decode, positions, whole_numbers
 
@@ -99,30 +99,55 @@ def read_gmsh(path: Path) -> RawMesh:
     for block in blocks:
         block.nodes, found = found[: block.nodes.size].reshape(block.nodes.shape), found[block.nodes.size :]
         for dim, number, name in names:
-            if int(dim) == KINDS[block.kind][0] and int(number) in block.groups:
-                block.groups[decode(name)] = np.union1d(
-                    block.groups[int(number)], block.groups.get(decode(name), [])
-                ).astype(int)
-    mesh = RawMesh(points, blocks, has_surfaces=any(dim > 1 for dim, _ in groups))
+            if int(dim) == block.dim:
+                block.add_name(decode(name), int(number))
+    mesh = RawMesh(points, blocks, geometry_dim=max((dim for dim, _ in groups), default=0))
+    if not groups and np.abs(points[:, 2]).max(initial=0) > ROUND_OFF * np.abs(points).max(initial=0):
+        mesh.geometry_dim = 3 * any(block.dim == 2 for block in blocks)  # Gmsh draws a flat part at z = 0
     mesh.add_data = partial(_add_data, content, binary == b"1", numbers, mesh.point_fields, blocks)
     return mesh
 
 
 def _add_data(content: bytes, binary: bool, nodes: Ints, fields: dict[str, np.ndarray], blocks: list[Block]) -> None:
-    """Its views. The last time step wins, and what a view leaves out is NaN."""
-    for start in re.finditer(rb"\$(Node|Element)Data\s*?\n", content):
+    """Its views. The last time step wins, with all its partitions. What a view leaves out is NaN."""
+    views: dict[tuple[bytes, str], dict[int, list[tuple[Ints, Floats]]]] = {}
+    for start in re.finditer(rb"\$(Node|Element|ElementNode)Data\s*?\n", content):
         body, tags = io.BytesIO(content[start.end() : content.index(b"$End%sData" % start[1], start.end())]), []
         for _ in ("strings", "reals", "integers"):
             tags.append([body.readline().strip() for _ in range(int(body.readline()))])
-        name, (width, count) = decode(b"".join(tags[0][:1])).strip('"'), map(int, tags[2][1:3])
-        if binary:
-            records = np.frombuffer(body.read(), f"<i4,({width},)<f8", count)
-            numbers, values = records["f0"], records["f1"]
-        else:
-            numbers, values = np.split(np.fromstring(body.read(), sep=" ").reshape(count, 1 + width), [1], axis=1)
-        values = np.vstack([values, np.full(width, np.nan)])
-        for holder, wanted in [(fields, nodes)] if start[1] == b"Node" else [(b.fields, b.numbers) for b in blocks]:
-            holder[name] = values[positions(whole_numbers(numbers.ravel()), np.asarray(wanted))]
+        name, (step, width, count) = decode(b"".join(tags[0][:1])).strip('"'), map(int, tags[2][:3])
+        steps = views.setdefault((start[1], name), {})
+        records = _records(_Section(body.read(), binary), count, width, start[1] == b"ElementNode")
+        steps[step] = records + steps.get(step, [])
+    for (kind, name), steps in views.items():
+        records = steps[max(steps)]
+        if kind == b"Node":
+            fields[name] = _looked_up(records, nodes)
+        for block in blocks if kind != b"Node" else ():
+            own = [each for each in records if kind == b"Element" or each[1].shape[1] == block.nodes.shape[1]]
+            if own:
+                holder = block.fields if kind == b"Element" else block.node_fields
+                holder[name] = _looked_up(own, np.asarray(block.numbers))
+
+
+def _records(section: _Section, count: int, width: int, has_nodes: bool) -> list[tuple[Ints, Floats]]:
+    """The numbers of nodes or elements, and their values: a pair for each shape that those have."""
+    if has_nodes:
+        rows: dict[int, list[tuple[int, Floats]]] = {}
+        for _ in range(count):
+            number, nodes = section.take("<i4", 2).tolist()
+            rows.setdefault(nodes, []).append((number, section.take("<f8", nodes * width).reshape(nodes, width)))
+        return [(np.array([row[0] for row in each]), np.array([row[1] for row in each])) for each in rows.values()]
+    if section.binary:
+        records = section.take(f"<i4,({width},)<f8", count)
+        return [(records["f0"], records["f1"])]
+    table = section.take("<f8", count * (1 + width)).reshape(count, 1 + width)
+    return [(whole_numbers(table[:, 0]), table[:, 1:])]
+
+
+def _looked_up(records: list[tuple[Ints, Floats]], wanted: Ints) -> Floats:
+    numbers, values = map(np.concatenate, zip(*records, strict=True))
+    return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[positions(numbers, wanted)]
 
 
 def _element(code: int, path: Path) -> tuple[str, int]:
@@ -166,7 +191,7 @@ def _elements_v2(section: _Section, path: Path) -> list[Block]:
             count = min(remaining, (len(numbers) - start) // width, 4096)
             run = numbers[start : start + count * width].reshape(count, width)
             count = int(np.append((run[:, 1] != code) | (run[:, 2] != tags), True).argmax())
-            run, start = run[:count, [0, *range(3, width)]], start + count * width
+            run, start = np.hstack([run[:count, :1], run[:count, 3:]]), start + count * width
         if count < 1:
             raise DamagedFile("the elements end early")
         rows.setdefault((code, tags), []).append(run)

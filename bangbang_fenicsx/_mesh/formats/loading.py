@@ -6,14 +6,17 @@ import warnings
 from pathlib import Path
 
 from ..._base.errors import BangBangError, InputError, suggest
+from ..._base.hdf5 import open_hdf5
 from ..cleaning import refuse_cell_type
 from .raw import KINDS, DamagedFile, RawMesh
 
 _HEAD = 1 << 16
-_SUFFIXES = (".msh", ".xdmf", ".xmf", ".vtu", ".pvtu", ".vtp", ".vtk", ".mesh", ".meshb", ".inp", ".med", ".xml")
-_KNOWN = "Gmsh, XDMF, VTK, Medit, FreeFEM, Abaqus, MED or DOLFIN XML"
+_SUFFIXES = r"\.(msh|xd?mf|p?vt[upk]|meshb?|inp|med|xml|bdf|nas|unv|mphtxt|e|exo|vol|node)"
+_KNOWN = "Gmsh, XDMF, VTK, Abaqus, Nastran, I-DEAS, MED, Exodus or another format that the manual lists"
+_HDF5_READERS = {"ENS_MAA": "med.read_med", "connect1": "exodus.read_hdf5"}
+"""By what such a file holds."""
 _READERS = (
-    (rb"\A\x89HDF", "med.read_med"),
+    (rb"\ACDF[\x01\x02]", "exodus.read_netcdf"),
     (rb"\A(\x01\0\0\0|\0\0\0\x01)", "medit.read_binary_medit"),
     (rb"(?i)\A\s*# vtk DataFile", "vtk.read_legacy_vtk"),
     (rb"(?m)^\$MeshFormat", "gmsh.read_gmsh"),
@@ -22,16 +25,23 @@ _READERS = (
     (rb"<dolfin", "dolfin.read_dolfin"),
     (rb"MeshVersionFormatted", "medit.read_medit"),
     (rb"(?im)^\*(heading|node|part|include)\b", "abaqus.read_abaqus"),
+    (rb"(?im)^(BEGIN +BULK|CEND\b|GRID[ \t,*]+\d)", "nastran.read_nastran"),
+    (rb"\A\s*-1\s+\d+\s", "ideas.read_ideas"),
+    (rb"(?m)^\s*4 Mesh\b|# Major & minor version", "comsol.read_comsol"),
+    (rb"(?m)^mesh3d\s", "netgen.read_netgen"),
     (rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\r?\n", "medit.read_freefem"),
 )
 """What the start of a file holds, and its reader as module and function. Each is imported only if it is needed."""
-_MESH_IT = "Mesh it first, with gmsh -2 or -3."
+_MESH_IT = "Mesh it first: gmsh -3 FILE -o part.msh, or -2 for a flat part."
+_CONVERT_CGNS = "Convert it: gmsh FILE -save -o part.msh"
 _OTHER_THINGS = (
     (rb"\Aversion https://git-lfs", "a Git LFS pointer, and not the mesh that it stands for", "Run: git lfs pull"),
     (rb"(?i)\A\s*(<!doctype html|<html)", "a web page", "Download the raw file instead."),
     (rb"\A(\x1f\x8b|PK\x03\x04|BZh|\xfd7zXZ|7z\xbc)", "a compressed archive", "Unpack it first."),
     (rb"\A\s*MFEM", "an MFEM mesh", "Convert it to VTK or Gmsh."),
-    (rb"\A\s*\(\d+ ", "an ANSYS Fluent mesh", "Export it for Abaqus, or convert it to Gmsh."),
+    (rb"\A\s*\(\d+ ", "an ANSYS Fluent mesh", "Export it for Abaqus or Nastran."),
+    (rb"(?s)\A.{0,4}(@\(#\))?ADF Database", "a CGNS mesh", _CONVERT_CGNS),
+    (rb"\ACDF\x05", "Exodus with 64-bit numbers", "Save it from ParaView as .vtu."),
     (rb"\A\s*\$NOD\b", "in Gmsh's format 1", "Save it with gmsh -format msh41."),
     (rb"\A\s*(ISO-10303|DBRep_|CASCADE Topology)", "a CAD model", _MESH_IT),
     (rb"\A\s*solid\b", "an STL surface", "Mesh the volume inside it, with gmsh -3."),
@@ -42,7 +52,7 @@ _OTHER_THINGS = (
 
 def load(path: Path, with_data: bool = False) -> RawMesh:
     if not path.is_file():
-        nearby = [file.name for file in path.parent.glob("*") if file.suffix.casefold() in _SUFFIXES]
+        nearby = [file.name for file in path.parent.glob("*") if re.fullmatch(_SUFFIXES, file.suffix.casefold())]
         hint = suggest(path.name, nearby) if nearby else "A path in a problem file is relative to that file."
         raise InputError(f"{path}: there is no such mesh file. {hint}")
     try:
@@ -68,6 +78,15 @@ def load(path: Path, with_data: bool = False) -> RawMesh:
 
 
 def _reader(path: Path, head: bytes) -> str:
+    if path.suffix.casefold() in (".node", ".ele"):  # they hold only numbers
+        return "tetgen.read_tetgen"
+    if head.startswith(b"\x89HDF"):
+        with open_hdf5(path) as file:
+            if "CGNSLibraryVersion" in file:
+                raise InputError(f"{path}: this is a CGNS mesh. {_CONVERT_CGNS}")
+            for name in _HDF5_READERS.keys() & file.keys():
+                return _HDF5_READERS[name]
+        raise InputError(f"{path}: this is HDF5, but no MED or Exodus mesh. Name the .xdmf file that describes it.")
     for pattern, reader in _READERS:
         if re.search(pattern, head):
             return reader

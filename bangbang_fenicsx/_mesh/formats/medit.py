@@ -14,7 +14,8 @@ _ELEMENTS = {
     "edges": ("line", 2), "edgesp2": ("line", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle", 6),
     "quadrilaterals": ("quad", 4), "quadrilateralsq2": ("quad", 9), "tetrahedra": ("tetra", 4),
     "tetrahedrap2": ("tetra", 10), "edgesp3": ("line", 4), "trianglesp3": ("triangle", 10),
-    "tetrahedrap3": ("tetra", 20),
+    "tetrahedrap3": ("tetra", 20), "hexahedra": ("hexahedron", 8), "hexahedraq2": ("hexahedron", 27),
+    "prisms": ("prism", 6), "pentahedra": ("prism", 6), "pyramids": ("pyramid", 5),
 }  # fmt: skip
 _REFUSED = r"(hexahedra|prisms|pyramids|pentahedra|polygons|polyhedra|(triangles|tetrahedra)p\d|quadrilateralsq\d).*"
 _BINARY_KEYWORDS = {

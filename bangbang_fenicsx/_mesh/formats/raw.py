@@ -1,6 +1,6 @@
 """A mesh as a file holds it, before any cleaning."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..labelled import Name
 
-KINDS = {"vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4)}
-"""The dimension and the number of corners of each usable element. Its corners are its first nodes."""
+KINDS = {
+    "vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4), "pyramid": (3, 5),
+    "prism": (3, 6), "hexahedron": (3, 8),
+}  # fmt: skip
+"""The dimension and the number of corners of each usable element. Its corners are its first nodes, in VTK's order."""
 
 
 class DamagedFile(Exception):
@@ -28,6 +31,8 @@ class Block:
     """Values for each row, of which one field may hold tags."""
     numbers: Ints | None = None
     """By which the file's data name the rows."""
+    node_fields: dict[str, np.ndarray] = field(default_factory=dict)
+    """Values for each node of each row, which may jump from cell to cell."""
 
     @property
     def dim(self) -> int:
@@ -40,14 +45,23 @@ class Block:
         for number, rows in zip(numbers, np.split(order, starts[1:]), strict=False):
             self.groups[int(number)] = rows
 
+    def add_name(self, name: str, number: int) -> None:
+        """For the rows of a numbered group, if it has any. Several may share one name."""
+        if name and number in self.groups:
+            self.groups[name] = np.union1d(self.groups[number], self.groups.get(name, [])).astype(int)
+
+    def faces(self, corners: Sequence[int], groups: Mapping[Name, Ints]) -> "Block":
+        """The same facet of each row."""
+        return Block(("vertex", "line", "triangle", "quad")[len(corners) - 1], self.nodes[:, corners], dict(groups))
+
 
 @dataclass
 class RawMesh:
     points: Floats
     blocks: list[Block]
     point_fields: dict[str, np.ndarray] = field(default_factory=dict)
-    has_surfaces: bool = False
-    """Whether its geometry is known to have some, even if their elements were not saved."""
+    geometry_dim: int = 0
+    """What its geometry is known to have, even if the elements of that dimension were not saved."""
     add_data: Callable[[], None] = lambda: None
     """Reads the fields that a format keeps apart, and that never hold tags."""
 
@@ -71,6 +85,14 @@ def numbered_block(kind: str, table: np.ndarray) -> Block:
     return block
 
 
+def by_rows(elements: Iterable[tuple[str, Sequence[int], int]]) -> list[Block]:
+    """From each element's kind, nodes and tag."""
+    rows: dict[tuple[str, int], list[list[int]]] = {}
+    for kind, nodes, tag in elements:
+        rows.setdefault((kind, len(nodes)), []).append([*nodes, tag])
+    return [numbered_block(kind, np.array(table)) for (kind, _), table in rows.items()]
+
+
 def whole_numbers(values: np.ndarray) -> Ints:
     if values.dtype.kind == "f" and not ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
         raise DamagedFile("a count, a node's number or a tag is not a whole number")
@@ -78,10 +100,10 @@ def whole_numbers(values: np.ndarray) -> Ints:
 
 
 def positions(numbers: Ints, wanted: Ints) -> Ints:
-    """Where each wanted number stands among `numbers`, or -1."""
+    """Where each wanted number first stands among `numbers`, or -1."""
     if not len(numbers):
         return np.full(wanted.shape, -1)
-    order = np.argsort(numbers)
+    order = np.argsort(numbers, kind="stable")
     found = order[np.minimum(np.searchsorted(numbers[order], wanted), len(order) - 1)]
     return np.where(numbers[found] == wanted, found, -1)
 

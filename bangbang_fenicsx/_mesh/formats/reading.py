@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError, format_point
 from ..._base.options import to_real
-from ..._base.parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings
+from ..._base.parallel import Comm, collectively, end_all_ranks_on_error, recorded_warnings, warn_here
 from ..._cutting import reference
 from .. import cleaning
 from ..bending import with_valid_curves
@@ -23,6 +23,7 @@ from ..labelled import LabelledMesh, Name, Tags, distribute
 from .higher_order import read_curves
 from .loading import load
 from .raw import KINDS, RawMesh
+from .splitting import has_solids, split_solids
 from .tags import apply_tags
 
 
@@ -34,7 +35,7 @@ def read_mesh(
     tags: str | None = None,
     scale: float = 1.0,
 ) -> LabelledMesh:
-    """Read a Gmsh, XDMF, VTK, Medit, FreeFEM, Abaqus, MED or DOLFIN XML file with its tags, for `Problem`. Collective.
+    """Read a mesh file of Gmsh, XDMF, VTK, Abaqus, Nastran or another format with its tags, for `Problem`. Collective.
 
     The result's `mesh` is the DOLFINx mesh, and its `cell_tags` and `facet_tags` have the names and numbers
     that `where` can use as their keys.
@@ -95,6 +96,9 @@ def _read(path: Path, facets: Path | None, tags: str | None) -> _Whole:
         _add_facets(raw, load(facets), dim - 1, str(facets))
     for each in dict.fromkeys((dim, dim - 1, 0)):
         apply_tags([block for block in raw.blocks if block.dim == each], tags, each == dim, str(path))
+    if has_solids(raw) and any(each.dim == 3 and each.nodes.shape[1] > KINDS[each.kind][1] for each in raw.blocks):
+        warn_here(f"{path}: beside hexahedra, prisms or pyramids, cells of a higher order are taken as straight.")
+    split_solids(raw, str(path))
     return _clean(raw, dim, str(path))
 
 
@@ -161,8 +165,13 @@ def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
 
 def _dimension(raw: RawMesh, place: str) -> int:
     dim = max((block.dim for block in raw.blocks if len(block.nodes)), default=0)
-    if dim == 0 or (dim == 1 and raw.has_surfaces):
+    if dim == 0 or (dim == 1 and raw.geometry_dim > 1):
         raise cleaning.refuse_lines(place)
+    if dim == 2 and raw.geometry_dim == 3:
+        warn_here(
+            f"{place}: it holds only a surface of what seems to be a volume, so the problem is solved in 2D. For the "
+            "solid, add a Physical Volume: once any group exists, Gmsh saves only the elements in groups."
+        )
     if dim == 1:  # other points would be those of cells that were left out
         cleaning.plane_axes(MPI.COMM_SELF, raw.points, dim, place)
     return dim

@@ -18,13 +18,13 @@ from ..._base.errors import InputError
 from ..cleaning import refuse_cell_type
 from .raw import Block, DamagedFile, RawMesh, join
 
-_STRIP, _POLYGON, _PIXEL = 6, 7, 8
+_STRIP, _POLYGON, _PIXEL, _VOXEL = 6, 7, 8, 11
 _CODES = {
     "vertex": (1,), "line": (3, 21, 35, 68), "triangle": (5, 22, 34, 69), "quad": (9, 23, 28, 30, 70),
-    "tetra": (10, 24, 71),
+    "tetra": (10, 24, 71), "hexahedron": (12, 25, 29, 33, 72), "prism": (13, 26, 31, 32, 73), "pyramid": (14, 27, 37),
 }  # fmt: skip
 _KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
-_REFUSED = {7: "polygon", 11: "hexahedron", 12: "hexahedron", 13: "prism", 14: "pyramid", 42: "polyhedron"}
+_REFUSED = {7: "polygon", 42: "polyhedron"}
 _WITHOUT_USE = (0, 2, 4)
 """Empty cells, clouds of points and polylines."""
 _DUPLICATE = 1
@@ -109,6 +109,8 @@ def _elements(code: int, nodes: Ints, path: Path) -> tuple[str, Ints]:
         return "triangle", np.lib.stride_tricks.sliding_window_view(nodes, 3, axis=1).reshape(-1, 3)
     if code == _PIXEL:
         return "quad", nodes[:, [0, 1, 3, 2]]
+    if code == _VOXEL:
+        return "hexahedron", nodes[:, [0, 1, 3, 2, 4, 5, 7, 6]]
     if code == _POLYGON and nodes.shape[1] in (3, 4):
         return "triangle" if nodes.shape[1] == 3 else "quad", nodes
     if code not in _KINDS:

@@ -1,44 +1,40 @@
 """XDMF: inline, binary or HDF5, with tags in further grids. VTK's reader crashes on what DOLFINx writes."""
 
 import itertools
-import math
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ..._base.arrays import Ints
 from ..._base.errors import InputError
-from ..._base.hdf5 import open_hdf5
 from ..._base.parallel import warn_here
 from ..cleaning import refuse_cell_type
-from .raw import Block, DamagedFile, RawMesh, join, whole_numbers
+from .raw import Block, RawMesh, join, whole_numbers
+from .xdmf_items import is_readable, parse, read_data
 
 _KINDS = {
     "polyvertex": "vertex", "polyline": "line", "edge": "line", "triangle": "triangle", "tri": "triangle",
-    "quadrilateral": "quad", "quad": "quad", "tetrahedron": "tetra", "tet": "tetra",
+    "quadrilateral": "quad", "quad": "quad", "tetrahedron": "tetra", "tet": "tetra", "hexahedron": "hexahedron",
+    "hex": "hexahedron", "wedge": "prism", "pyramid": "pyramid",
 }  # fmt: skip
 _MIXED = {
     1: ("vertex", 1), 2: ("line", 2), 4: ("triangle", 3), 5: ("quad", 4), 6: ("tetra", 4), 34: ("line", 3),
-    35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10),
+    35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10), 7: ("pyramid", 5), 8: ("prism", 6),
+    9: ("hexahedron", 8), 39: ("pyramid", 13), 40: ("prism", 15), 41: ("prism", 18), 48: ("hexahedron", 20),
+    49: ("hexahedron", 24), 50: ("hexahedron", 27),
 }  # fmt: skip
-_REFUSED = {7: "pyramid", 8: "prism", 9: "hexahedron"}
 
 
 def read_xdmf(path: Path) -> RawMesh:
     """The first grid with points is the mesh, or a spatial collection of such. Grids on its points add their tags."""
-    root = ElementTree.parse(path).getroot()
-    for item in root.iter("DataItem"):
-        if reference := item.get("Reference"):
-            target = root.find(_from_root((item.text or "") if reference == "XML" else reference))
-            if target is None:
-                raise DamagedFile("a reference leads nowhere")
-            item.attrib, item.text = dict(target.attrib), target.text
     meshes: list[tuple[set[str | None], RawMesh]] = []
-    for grid in root.iterfind("Domain/Grid"):
-        if (mesh := _mesh(grid, path)) is None:
+    early = []
+    for grid in parse(path).iterfind("Domain/Grid"):
+        if (mesh := _mesh(grid, path)) is None and not meshes:
+            early.append(grid)
+        elif mesh is None:
             _attach(grid, meshes, path)
         elif meshes and _has_same_points(mesh, meshes[0][1]):
             meshes[0][0].add(grid.get("Name"))
@@ -48,13 +44,11 @@ def read_xdmf(path: Path) -> RawMesh:
             meshes.append(({grid.get("Name")}, mesh))
     if not meshes:
         raise InputError(f"{path}: it holds no points. Name the XDMF file that holds the mesh itself.")
+    for grid in early:
+        _attach(grid, meshes, path)
     if len(meshes) > 1:
         warn_here(f"{path}: it holds {len(meshes)} meshes, of which the first was taken. Save the one you want alone.")
     return meshes[0][1]
-
-
-def _from_root(xpath: str) -> str:
-    return xpath.strip().removeprefix("/Xdmf/")
 
 
 def _has_same_points(first: RawMesh, second: RawMesh) -> bool:
@@ -65,6 +59,10 @@ def _mesh(grid: Element, path: Path) -> RawMesh | None:
     """Of a series in time, the last grid. None for a grid without points of its own."""
     if inner := grid.findall("Grid"):
         is_series = (grid.get("CollectionType") or "").casefold() == "temporal"
+        for tag in ("Topology", "Geometry") if is_series else ():  # a step may include those of an earlier one
+            inner[-1].extend(
+                [each for step in [grid, *inner] for each in step.findall(tag)][-1:] * (inner[-1].find(tag) is None)
+            )
         found = filter(None, (_mesh(each, path) for each in (inner[::-1] if is_series else inner)))
         pieces = list(itertools.islice(found, 1 if is_series else None))
         return join(pieces) if pieces else None
@@ -72,7 +70,7 @@ def _mesh(grid: Element, path: Path) -> RawMesh | None:
     if geometry is None or not len(geometry) or grid.find("Topology") is None:
         return None
     kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
-    blocks, parts = _blocks(grid, path), [_data(item, path) for item in geometry.iterfind("DataItem")]
+    blocks, parts = _blocks(grid, path), [read_data(item, path) for item in geometry.iterfind("DataItem")]
     if "_" in kind:
         points = np.column_stack([part.ravel() for part in parts])
     else:
@@ -113,15 +111,25 @@ def _attributes(grid: Element, centre: str, path: Path) -> dict[str, np.ndarray]
     items = (
         (each, each.find("DataItem")) for each in grid.iterfind("Attribute") if each.get("Center", "Node") == centre
     )
-    return {each.get("Name", ""): _data(item, path) for each, item in items if item is not None and not len(item)}
+    result = {}
+    for attribute, item in items:
+        if item is not None and is_readable(item):
+            result[attribute.get("Name", "")] = read_data(item, path)
+        else:
+            warn_here(f"{path}: its field {attribute.get('Name')!r} is computed from others, and is not read.")
+    return result
 
 
 def _blocks(grid: Element, path: Path) -> list[Block]:
     topology = next(grid.iterfind("Topology"))
     name = (topology.get("TopologyType") or topology.get("Type") or "").casefold().split("_")[0]
+    if topology.get("Order") or grid.get("GridType", "").casefold() == "subset":
+        raise InputError(
+            f"{path}: a grid has an Order or is a Subset, which is not read. Save it with ParaView as .vtu."
+        )
     if name != "mixed" and name not in _KINDS:
         raise refuse_cell_type(str(path), name)
-    nodes = whole_numbers(_data(next(topology.iterfind("DataItem")), path)) - int(topology.get("BaseOffset", 0))
+    nodes = whole_numbers(read_data(next(topology.iterfind("DataItem")), path)) - int(topology.get("BaseOffset", 0))
     if name == "mixed":
         parts = _split_mixed(nodes.ravel().tolist(), path)
     else:
@@ -142,26 +150,9 @@ def _split_mixed(numbers: list[int], path: Path) -> list[tuple[Block, np.ndarray
     while start < len(numbers):
         code = numbers[start]
         if code not in _MIXED:
-            raise refuse_cell_type(str(path), _REFUSED.get(code, f"XDMF type {code}"))
+            raise refuse_cell_type(str(path), f"XDMF type {code}")
         start += 2 if code <= 2 else 1
         found.setdefault(code, []).append([row, *numbers[start : start + _MIXED[code][1]]])
         start, row = start + _MIXED[code][1], row + 1
     tables = {code: np.array(rows) for code, rows in found.items()}
     return [(Block(_MIXED[code][0], table[:, 1:]), table[:, 0]) for code, table in tables.items()]
-
-
-def _data(item: Element, path: Path) -> np.ndarray:
-    shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
-    form = item.get("Format", "XML")
-    if form == "XML":
-        values = np.fromstring(text, sep=" ").reshape(shape)
-        return values if re.search("[.eEnN]", text) else values.astype(np.int64)
-    name, _, dataset = text.rpartition(":") if form == "HDF" else (text, "", "")
-    if not (file := path.parent / name).is_file():
-        raise InputError(f"{path}: its data file {name} is missing. Keep the two in one folder.")
-    if form == "HDF":
-        with open_hdf5(file) as heavy:
-            return heavy[dataset][()].reshape(shape)
-    kind = {"Int": "i", "UInt": "u"}.get(item.get("DataType") or item.get("NumberType") or "", "f")
-    dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{kind}{item.get('Precision', '4')}"
-    return np.frombuffer(file.read_bytes(), dtype, math.prod(shape), int(item.get("Seek", 0))).reshape(shape)

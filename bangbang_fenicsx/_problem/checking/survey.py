@@ -23,7 +23,11 @@ class Survey:
     def __init__(self, mesh: LabelledMesh) -> None:
         self.mesh, self.comm = mesh, mesh.comm
         self.anchored = np.zeros(mesh.size, bool)
-        """The cells at which something determines the level of the state."""
+        """The cells at which a boundary condition determines the level of the state."""
+        self.absorbing = np.zeros(mesh.size, bool)
+        """Those in which a term of the equation does."""
+        self.temperatures: list[float] = []
+        """The constant ambients and Dirichlet values."""
         self._divisions = max(2, int((_SAMPLES / mesh.global_size) ** (1 / mesh.dim)))
 
     def patch(self, place: Place | None) -> Patch:
@@ -61,8 +65,8 @@ class Survey:
         return patch.cells[positive]
 
     def refuse_floating_parts(self) -> None:
-        """Spread `anchored` through each connected part of the mesh, within ranks and then across them."""
-        mesh, anchored = self.mesh, self.anchored
+        """Spread what determines the state through each connected part: within ranks, and then across them."""
+        mesh, anchored = self.mesh, self.anchored | self.absorbing
         if not total(self.comm, mesh.exterior.any(axis=1) & ~anchored):
             return
         import scipy.sparse.csgraph

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -13,18 +12,19 @@ from petsc4py import PETSc
 
 from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError, format_point
-from ..._base.parallel import add_up, extremes, largest, on_root
+from ..._base.keys import check_table
+from ..._base.parallel import add_up, extremes, largest, on_root, warn
 from ..._cutting import geometry, reference
-from ..._data.fields.spreadsheet import open_spreadsheet
 from ..._data.formulas.terminals import Expression
 from ..._data.projection import Quadrature
+from ..._data.tables import readings
 from ..._data.values import to_number
 from ..._fem.forms import Field
 from ..._fem.residuals import Sides
 from ..._fem.space import Space
 from ..._linalg import matrices
 from ..._mesh.labelled import LabelledMesh
-from ..._mesh.locating import holders
+from ..._mesh.locating import holders, onto_polygon
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
@@ -39,46 +39,49 @@ def read(table: Mapping[str, Any], inputs: Inputs) -> "Sensors | None":
     if "sensors" not in table:
         return None
     given, mesh = table["sensors"], inputs.mesh
-    if isinstance(given, str | os.PathLike):
-        rows = on_root(mesh.comm, lambda: _from_file(Path(given), mesh.dim))
-    else:
-        given = given.tolist() if isinstance(given, np.ndarray) else given
-        if not isinstance(given, list | tuple) or {
-            len(row) if isinstance(row, list | tuple) else 0 for row in given
-        } != {mesh.dim + 1}:
-            raise InputError(
-                f"{_KEY}: give a CSV file, or a list with {mesh.dim} coordinate(s) and the value of each sensor, such "
-                f"as {[[0.5] * mesh.dim + [1]]}."
-            )
-        rows = np.array(
-            [
-                [to_number(each, f"{_KEY}[{number}]", inputs.formulas) for each in row]
-                for number, row in enumerate(given, start=1)
-            ]
-        )
+    rows = (_from_file if isinstance(given, str | os.PathLike | Mapping) else _from_list)(given, inputs)
     if not (np.abs(rows) < 1e100).all():
         raise InputError(f"{_KEY}: a coordinate or a value is not finite. Mend that sensor.")
     size = max(np.ptp(extremes(mesh.comm, x)) for x in mesh.mesh.geometry.x.T)
     bulge = largest(mesh.comm, np.linalg.norm(mesh.curves.shifts, axis=2)) if mesh.curves else 0.0
-    return Sensors(rows[:, :-1], rows[:, -1], _ROUNDED * size + 1.2 * bulge)
-
-
-def _from_file(path: Path, dim: int) -> Floats:
-    try:
-        sheet = open_spreadsheet(path)
-        axes = sheet.coordinates(dim)
-        others = [
-            column for column in range(sheet.width) if column not in axes.values() and column > min(axes.values())
-        ]
-        others = [sheet.column("value")] if "value" in sheet.titles else others
-        if len(axes) != dim or len(others) != 1:
-            raise InputError(
-                f"{path}: it has {sheet.width} columns. Give {dim} coordinate(s) and the value; or title them "
-                f"{', '.join('xyz'[:dim])} and value."
+    points, reach = rows[:, :-1].copy(), _ROUNDED * size + 1.2 * bulge
+    is_outside = add_up(mesh.comm, np.bincount(holders(mesh, points, reach)[0], minlength=len(points))) == 0
+    if is_outside.any() and mesh.dim > 1 and not mesh.curves:
+        points[is_outside] = onto_polygon(mesh, points[is_outside])
+        if moves := np.linalg.norm(points - rows[:, :-1], axis=1).max():
+            inputs.accounts.append(
+                f"{_KEY}: those on a round surface were moved by up to {moves:.3g}, onto its facets."
             )
-        return sheet.read([*axes.values(), *others])
+    return Sensors(points, rows[:, -1], reach)
+
+
+def _from_list(given: Any, inputs: Inputs) -> Floats:
+    rows, dim = given.tolist() if isinstance(given, np.ndarray) else given, inputs.mesh.dim
+    lengths = (
+        {len(row) if isinstance(row, list | tuple) else 0 for row in rows} if isinstance(rows, list | tuple) else {}
+    )
+    if lengths != {dim + 1}:
+        raise InputError(
+            f"{_KEY}: give a CSV file, or a list with {dim} coordinate(s) and the value of each sensor, such as "
+            f"{[[0.5] * dim + [1]]}."
+        )
+    return np.array(
+        [[to_number(each, f"{_KEY}[{n}]", inputs.formulas) for each in row] for n, row in enumerate(rows, start=1)]
+    )
+
+
+def _from_file(given: Any, inputs: Inputs) -> Floats:
+    mesh, entry = inputs.mesh, given if isinstance(given, Mapping) else {"file": given}
+    request = readings.Request.read(check_table(entry, _KEY, readings.KEYS, ("file",)), _KEY, mesh.dim)
+    try:
+        found = on_root(mesh.comm, lambda: readings.read_points(request, mesh.dim, is_scalar=True))
     except InputError as error:
         raise InputError(f"{_KEY}: {error}") from None
+    if found.missing:
+        lines = ", ".join(map(str, found.missing[:10])) + ", ..." * (len(found.missing) > 10)
+        warn(mesh.comm, f"{_KEY}: {request.path} has NaN on line {lines}. Such a sensor is left out.")
+    inputs.accounts.append(f"{_KEY}: {found.account}")
+    return np.hstack([found.points, found.values])
 
 
 @dataclass(frozen=True)
@@ -156,9 +159,9 @@ class Readings:
         }
 
     def _read(self, state: Floats) -> Floats:
-        readings = np.zeros(len(self._sensors.values))
-        readings[self._own] = np.einsum("ni,ni->n", self._weights, self._space.with_ghosts(state)[self._dofs])
-        return add_up(self._space.comm, readings)
+        found = np.zeros(len(self._sensors.values))
+        found[self._own] = np.einsum("ni,ni->n", self._weights, self._space.with_ghosts(state)[self._dofs])
+        return add_up(self._space.comm, found)
 
     def _spread(self, amounts: Floats) -> Floats:
         return self._space.add_up(self._dofs, amounts[self._own, None] * self._weights)

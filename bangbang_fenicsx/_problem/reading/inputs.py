@@ -29,6 +29,8 @@ class Inputs:
         )
         self.zero = to_datum(0, "", formulas)
         self.is_linear = True
+        self.accounts: list[str] = []
+        """What was taken from the user's files."""
         self.heated: dict[str, Bools] = {}
         """The facets of each boundary control, by its key. They are insulated unless a condition names them."""
         self.fixed = np.zeros(len(self.facets.patch), bool)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -49,13 +50,19 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
             raise InputError(f"{key}: this key stands above all sections. Move it under {homes}.")
     sections = check_table(document, "", _SECTIONS)
     tables = {name: _section(sections.get(name, {}), name) for name in _KEYS}
-    if isinstance(sensors := tables["objective"].get("sensors"), str):
-        tables["objective"]["sensors"] = on_root(comm, partial(locate, sensors, file.parent))
     definitions = sections.get("definitions", {})
     if not isinstance(definitions, Mapping):
         raise InputError('definitions: write it as a section, [definitions], with lines such as r = "sqrt(x^2 + y^2)".')
+    files = _Files(file.parent, definitions, tables["mesh"])
+    mesh, fields = _mesh(tables["mesh"], definitions, file.parent, comm), sections.get("fields", {})
+    if isinstance(sensors := tables["objective"].get("sensors"), str):
+        tables["objective"]["sensors"] = on_root(comm, partial(locate, sensors, file.parent))
+    elif isinstance(sensors, Mapping):
+        tables["objective"]["sensors"] = on_root(comm, partial(files.entry, sensors, "objective.sensors"))
+    if isinstance(fields, Mapping):
+        fields = {name: on_root(comm, partial(files.entry, entry, f"fields.{name}")) for name, entry in fields.items()}
     return Problem(
-        _mesh(tables["mesh"], definitions, file.parent, comm),
+        mesh,
         equation=tables["equation"],
         boundary=sections.get("boundary", ()),
         objective=tables["objective"],
@@ -63,7 +70,7 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
         constraints=tables["constraints"],
         exact=sections.get("exact"),
         definitions=definitions,
-        fields=on_root(comm, partial(_located, sections.get("fields", {}), tables["mesh"], file.parent)),
+        fields=fields,
         options=tables["solve"],
         name=file.stem,
         axisymmetric=tables["mesh"].get("axisymmetric", False),
@@ -71,17 +78,25 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
     )
 
 
-def _located(fields: Any, mesh: Mapping[str, Any], folder: Path) -> Any:
-    """With their files' paths. The mesh's own file keeps the mesh's scale."""
-    if not isinstance(fields, Mapping):
-        return fields
-    result = {}
-    for name, entry in fields.items():
-        table = check_table({"file": entry} if isinstance(entry, str) else entry, f"fields.{name}", FIELD_KEYS)
-        if table.get("file") == mesh.get("file") and isinstance(mesh.get("scale"), int | float):
-            table.setdefault("scale", mesh["scale"])
-        result[name] = table | ({"file": locate(table["file"], folder)} if isinstance(table.get("file"), str) else {})
-    return result
+@dataclass(frozen=True)
+class _Files:
+    """The files of fields and sensors that a problem file names."""
+
+    folder: Path
+    definitions: Mapping[str, Any]
+    mesh: Mapping[str, Any]
+
+    def entry(self, entry: Any, key: str) -> dict[str, Any]:
+        """With its file's path, and its scale as a number. The mesh's own file keeps the mesh's scale."""
+        table = check_table({"file": entry} if isinstance(entry, str) else entry, key, FIELD_KEYS)
+        if isinstance(table.get("file"), str):
+            table["file"] = path = locate(table["file"], self.folder)
+            own = (locate(self.mesh[name], self.folder) for name in ("file", "facets") if name in self.mesh)
+            if "scale" in self.mesh and os.path.isfile(path) and any(map(path.samefile, own)):  # noqa: PTH113
+                table.setdefault("scale", self.mesh["scale"])
+        if isinstance(table.get("scale"), str):
+            table["scale"] = to_number(table["scale"], f"{key}.scale", Formulas(coordinate(3), self.definitions))
+        return table
 
 
 def _homes(key: str) -> str:

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..._cutting import geometry, reference
 from ..._data.formulas import syntax
 from ..._data.formulas.tape import Tape
 from ..._data.formulas.translation import Formulas
-from ..._data.values import to_expression
+from ..._data.projection import Quadrature, project
+from ..._data.values import Datum, to_expression
 from ..._mesh.axis import on_axis
 from ..._mesh.groups import find_tag
 from ..._mesh.patch import Patch
@@ -24,6 +26,8 @@ Where = str | int | Callable[[Any], Any] | Sequence[str | int]
 
 _CELL_RIM, _FACET_RIM = 1e-3, 0.05
 """A condition may cut so near to a vertex unremarked. "y > 0.999" is meant to pick the top, and grazes the sides."""
+_LEAST_SHARE = 1e-7
+"""Of a simplex. A part of a region between the probes is looked for down to this."""
 
 
 class _Default(str):
@@ -124,11 +128,13 @@ class Selector:
     def _by_condition(self, condition: Any, place: str) -> Bools:
         corners = self._patch[self.eligible].corners()
         width = corners.shape[1]
-        probes = reference.interior(
-            reference.lattice(width - 1, 2)[0], _FACET_RIM if self._patch.on_facets else _CELL_RIM
+        rim, tape = (
+            _FACET_RIM if self._patch.on_facets else _CELL_RIM,
+            Tape(to_expression(condition, place, self._formulas), place),
         )
+        probes = reference.interior(reference.lattice(width - 1, 2)[0], rim)
         points = geometry.map_points(corners, np.vstack([np.full(width, 1 / width), probes]))
-        values = Tape(to_expression(condition, place, self._formulas), place)(points)
+        values = tape(points)
         with collectively(self._mesh.comm):
             if (undefined := ~np.isin(values[0], (0, 1))).any():
                 point = format_point(points[:, 0, undefined][:, 0])
@@ -136,7 +142,8 @@ class Selector:
                     f"{place}: the condition is neither true nor false at {point}. Write a comparison that is defined "
                     "there."
                 )
-        if cut := int(total(self._mesh.comm, (values[1:] == 1 - values[0]).any(axis=0))):
+        cut = int(total(self._mesh.comm, (values[1:] == 1 - values[0]).any(axis=0)))
+        if cut := cut or self._count_narrow(Datum(tape), rim):
             warn(
                 self._mesh.comm,
                 f"{place}: the condition cuts through {cut} {self._noun}(s) of the initial mesh. Each goes whole to "
@@ -145,3 +152,20 @@ class Selector:
         picked = self.eligible.copy()
         picked[self.eligible] = values[0] == 1
         return picked
+
+    def _count_narrow(self, condition: Datum, rim: float) -> int:
+        """The simplices that hold a part of the region, or of its outside, which is narrower than they are."""
+        patch = self._patch[self.eligible]
+        if patch.dim and condition.tape.switch_count:
+            inner = reference.interior(np.eye(patch.dim + 1), rim)
+            with suppress(InputError):  # it is undefined somewhere between the probes
+                found = project(
+                    self._mesh.comm,
+                    condition,
+                    lambda rows: inner @ patch.corners(rows),
+                    patch.sizes,
+                    0,
+                    Quadrature(4, _LEAST_SHARE),
+                )
+                return int(total(self._mesh.comm, found.remainder > _LEAST_SHARE))
+        return 0

@@ -9,13 +9,14 @@ from ..._base.arrays import Bools
 from ..._base.errors import InputError
 from ..._base.keys import check_table
 from ..._data.values import to_datum
+from ..checking.traps import warn_of_unnamed
 from ..model import Term
 from ..reading.inputs import Inputs
 from ..reading.selection import OnlyTheAxis
 from .dirichlet import Dirichlet
 from .held_points import HeldPoints, split_off_points
-from .natural import read_neumann, read_robin
-from .nonlinearity import read_nonlinearity
+from .natural import Natural, read_neumann, read_robin
+from .nonlinearity import Nonlinearity, read_nonlinearity
 
 _NATURAL = {"neumann": read_neumann, "robin": read_robin, "nonlinearity": read_nonlinearity}
 _KINDS = ("dirichlet", *_NATURAL)
@@ -51,6 +52,12 @@ def read_boundary(entries: Any, inputs: Inputs) -> list[Term]:
         facets.refuse(heated & inputs.fixed, key, fault)
         unnamed &= ~heated
     inputs.fixed |= unnamed
+    has_ambient = any(
+        isinstance(term, Nonlinearity)
+        or (isinstance(term, Natural) and term.kind == "robin" and term.value.tape.constant != 0)
+        for term in terms
+    )
+    warn_of_unnamed(facets.patch, unnamed, facets.select.eligible & ~unnamed, has_ambient)
     return [Dirichlet(facets.derived(unnamed), inputs.zero, inputs.zero), *terms]
 
 

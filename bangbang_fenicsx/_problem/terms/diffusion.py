@@ -1,7 +1,7 @@
 """The term -div(diffusion ∇y), with a number or a symmetric tensor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import ufl
 
 from ..._base.arrays import Floats
 from ..._base.errors import InputError, format_point
-from ..._base.parallel import collectively
+from ..._base.parallel import collectively, warn
 from ..._cutting import reference
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, components
@@ -21,6 +21,7 @@ from ..._fem.support import least_degree
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from ..reading.inputs import Inputs
+from .thin_layers import NOTICEABLE, hidden_resistance, lost_resistance
 
 KEYS = ("diffusion",)
 _KEY = "equation.diffusion"
@@ -64,6 +65,8 @@ class _Conduction(Balance):
 @dataclass(frozen=True)
 class Diffusion:
     tensors: Piecewise[tuple[Datum, ...]]
+    layered: list[Piecewise[Datum]] = field(default_factory=list)
+    """The entries with layers that the first mesh hides."""
 
     @property
     def data(self) -> Piecewise[Datum]:
@@ -71,6 +74,7 @@ class Diffusion:
 
     def check(self, survey: Survey) -> None:
         survey.probe(self.data)
+        self.layered.extend(_with_thin_layers(survey, [self.data]))
 
     def fingerprint(self, digests: Digests) -> None:
         digests.datum(_KEY, self.data)
@@ -85,11 +89,14 @@ class Diffusion:
         means = coefficients @ reference.mass(equation.space.dim, degree).sum(axis=0)
         equation.scale += means
         equation.conductivity = means[:, None, None]
+        equation.lost_resistance = max((lost_resistance(equation.cells, each) for each in self.layered), default=0.0)
 
 
 @dataclass(frozen=True)
 class TensorDiffusion:
     tensors: Piecewise[tuple[Datum, ...]]
+    layered: list[Piecewise[Datum]] = field(default_factory=list)
+    """The entries with layers that the first mesh hides."""
 
     def check(self, survey: Survey) -> None:
         cells, dim = survey.patch(None), survey.mesh.dim
@@ -101,6 +108,7 @@ class TensorDiffusion:
                 for _, batch in survey.points(cells[rows[: 1 if is_constant else None]], is_constant):
                     points = batch.reshape(dim, -1)
                     _check(np.stack([each(points) for each in entries], axis=1).reshape(-1, dim, dim), points.T)
+        self.layered.extend(_with_thin_layers(survey, components(self.tensors)[:: dim + 1]))
 
     def fingerprint(self, digests: Digests) -> None:
         digests.entries(_KEY, self.tensors)
@@ -126,6 +134,19 @@ class TensorDiffusion:
                 _check(means, equation.cells.corners().mean(axis=1))
         equation.scale += np.einsum("nii->n", means) / dim
         equation.conductivity = means
+        equation.lost_resistance = max((lost_resistance(equation.cells, each) for each in self.layered), default=0.0)
+
+
+def _with_thin_layers(survey: Survey, diagonal: list[Piecewise[Datum]]) -> list[Piecewise[Datum]]:
+    """With a warning."""
+    shares = [hidden_resistance(survey.patch(None), each) for each in diagonal]
+    if max(shares) > NOTICEABLE:
+        warn(
+            survey.comm,
+            f"{_KEY}: it has a layer that is thinner than the cells, with {max(shares):.0%} of the part's resistance. "
+            "That is lost until the mesh resolves it. Fit the mesh to the layer, and give the diffusion by region.",
+        )
+    return [each for each, share in zip(diagonal, shares, strict=True) if share > NOTICEABLE]
 
 
 def _check(tensors: Floats, points: Floats) -> None:

@@ -28,6 +28,7 @@ class Dirichlet:
     def check(self, survey: Survey) -> None:
         survey.probe(self.value, self.place)
         survey.anchored[survey.patch(self.place).cells] = True
+        survey.temperatures.append(self.value.tape.constant or 0.0)
 
     def fingerprint(self, digests: Digests) -> None:
         text = f"dirichlet{self.value.tape.digest()}{self.zero.tape.digest()}"

@@ -43,6 +43,8 @@ class Natural:
     def check(self, survey: Survey) -> None:
         survey.probe(self.value, self.place)
         survey.anchored[survey.probe(self.coefficient, self.place)] = True
+        if coefficient := self.coefficient.tape.constant:
+            survey.temperatures.append((self.value.tape.constant or 0.0) / coefficient)
 
     def fingerprint(self, digests: Digests) -> None:
         text = self.kind + self.value.tape.digest() + self.coefficient.tape.digest()

@@ -23,6 +23,7 @@ from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
 from ..checking.digests import Digests
 from ..checking.survey import Survey
+from ..checking.traps import warn_of_celsius
 from ..reading.inputs import Inputs
 
 KEYS = ("nonlinearity",)
@@ -74,7 +75,10 @@ class Nonlinearity:
         patch = self._patch(survey.mesh)
         survey.probe(self.functions.map(lambda each: Datum(Tape(sum(each.tape.fields), each.tape.place))), self.place)
         for function, rows in self.functions.parts(patch.labels):
-            survey.anchored[patch.cells[rows]] |= function.derivative.constant != 0
+            (survey.anchored if self.place else survey.absorbing)[patch.cells[rows]] |= (
+                function.derivative.constant != 0
+            )
+            warn_of_celsius(survey, function, patch[rows])
 
     def fingerprint(self, digests: Digests) -> None:
         texts = [f"nonlinearity{each.tape.digest()}" for each in self.functions.by_region]

@@ -26,7 +26,7 @@ class Reaction:
     data: Piecewise[Datum]
 
     def check(self, survey: Survey) -> None:
-        survey.anchored[survey.probe(self.data)] = True
+        survey.absorbing[survey.probe(self.data)] = True
 
     def fingerprint(self, digests: Digests) -> None:
         digests.datum(_KEY, self.data)
