@@ -16,7 +16,10 @@ from .slack import Smoother
 from .softening import follow_barrier
 from .starts import carried, cold_start, warm_start
 from .steps import CoupledNewton
-from .tuning import TRIAL_STEPS
+from .tuning import MOST_ITERATIONS, TRIAL_STEPS
+
+_MOST_STEPS = 1000
+"""Under a control that is far too strong for its material, a ramp may move by one cell in each step."""
 
 
 def solve_convex(iterate: Iterate, start: Start | None, options: Options, progress: Progress) -> Iterate:
@@ -53,19 +56,25 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
 
 
 def _optimum(coupled: CoupledNewton, start: Start | None) -> Iterate | None:
-    """From the earlier solution if that leads to the path, else from nothing, and at last under a barrier."""
+    """From the earlier solution, or from nothing. A path that gets long gives way to the barrier for the bounds."""
     system, optimum = coupled.system, None
-    may_soften = len(system.controls.pointwise) and not system.constraints.has_limits
-    if start is None or not start.is_soft:
-        optimum = (start and _attempt(_from_start, coupled, start)) or follow_path(coupled, cold_start(system))
-    return optimum or (follow_barrier(coupled, cold_start(system)) if may_soften else None)
+    may_soften = len(system.controls.pointwise) > 0 and not system.constraints.has_limits
+    most, steps = MOST_ITERATIONS if may_soften else _MOST_STEPS, coupled.progress.steps
+    if start and not start.is_soft:
+        optimum = _attempt(_from_start, coupled, start, most)
+    if not optimum and not (start and start.is_soft) and coupled.progress.steps - steps < most:
+        optimum = follow_path(coupled, cold_start(system), most, most)
+    if not optimum and may_soften:
+        optimum = _attempt(follow_barrier, coupled, cold_start(system))
+        return optimum or follow_path(coupled, cold_start(system), _MOST_STEPS, _MOST_STEPS)
+    return optimum
 
 
-def _from_start(coupled: CoupledNewton, start: Start) -> Iterate | None:
+def _from_start(coupled: CoupledNewton, start: Start, most: int) -> Iterate | None:
     point = carried(coupled.system, start)
     is_exact = not (start.weight or point.multipliers.barrier)
     exact = try_exact_law(coupled, coupled.enter(replace(point, summed=None))) if is_exact else None
-    return exact or follow_path(coupled, coupled.enter(warm_start(point)), TRIAL_STEPS)
+    return exact or follow_path(coupled, coupled.enter(warm_start(point)), TRIAL_STEPS, most)
 
 
 def _attempt[*Arguments](method: Callable[[*Arguments], Iterate | None], *arguments: *Arguments) -> Iterate | None:

@@ -13,10 +13,8 @@ from .iterate import EXACT, GAP_TOLERANCE, Iterate, Progress, around, is_arbitra
 from .point import Point
 from .starts import with_limits
 from .steps import ROUND_OFF, CoupledNewton, Step
-from .tuning import FALL, HEADWAY, TWO_DIGITS
+from .tuning import FALL, HEADWAY, MOST_ITERATIONS, TWO_DIGITS
 
-MOST_STEPS = 1000
-"""Of one path. Under a control that is far too strong for its material, a ramp may move by one cell in each step."""
 _AIM = 0.45
 """Of the allowed gap, for the weight and for the barrier each."""
 _SHORT = 0.3
@@ -27,13 +25,13 @@ _VANISHING_ORDER = 0.82
 """A ramp around a switching set shrinks as the weight does, with order 1. A singular set does not shrink."""
 
 
-def follow_path(newton: CoupledNewton, first: Point, patience: float = math.inf) -> Iterate | None:
+def follow_path(newton: CoupledNewton, first: Point, patience: float, most: float) -> Iterate | None:
     """A certified iterate: under the exact law, if the ramp vanishes with the weight.
 
-    None if the path is not reached in `patience` steps.
+    None if the path is not reached in `patience` steps, or its end not in `most`.
     """
     progress, wider, is_bang_bang = newton.progress, None, False
-    for point in central_points(newton, first, patience):
+    for point in central_points(newton, first, patience, most=most):
         weight, goal = point.smoothing.weight, progress.gap_goal + point.credit
         if wider is None or weight < wider.smoothing.weight / 2:
             is_bang_bang, wider = wider is not None and has_vanished(point, wider), point
@@ -48,14 +46,19 @@ def follow_path(newton: CoupledNewton, first: Point, patience: float = math.inf)
 
 
 def central_points(
-    newton: CoupledNewton, point: Point, patience: float, allowed: float = 0.0, is_weight_fixed: bool = False
+    newton: CoupledNewton,
+    point: Point,
+    patience: float,
+    allowed: float = 0.0,
+    is_weight_fixed: bool = False,
+    most: float = MOST_ITERATIONS,
 ) -> Iterator[Point]:
     """The points that are nearer to the path than it is to the optimum, down to the goal or an `allowed` gap.
 
     From there on they get ever nearer to the path. A limit gets its barrier once such a point passes it.
     """
     progress, step, promised, solves = newton.progress, Step(point, math.inf, 1.0), math.inf, 0
-    first, last = progress.steps, progress.steps + min(patience, MOST_STEPS)
+    first, last = progress.steps, progress.steps + patience
     while progress.steps < last:
         point, decrement, length = step
         if progress.is_goal_open and length == 1 and point.rough.is_admissible:
@@ -69,7 +72,7 @@ def central_points(
                 step, promised = Step(point, math.inf, 1.0), math.inf
                 continue
             yield point
-            last = first + MOST_STEPS
+            last = first + most
             if error > 2 * _AIM * goal or decrement < ROUND_OFF**2 * goal:  # or round-off keeps it from its certificate
                 # After a step that needed no correction, the next may go twice as far.
                 fall = FALL**2 if solves == 1 and point.unsolved < FALL * decrement else FALL
