@@ -18,6 +18,7 @@ from .starts import carried, cold_start, warm_start
 from .steps import CoupledNewton
 from .tuning import MOST_ITERATIONS, TRIAL_STEPS
 
+_PAPERS = "The fixed-point iteration"
 _MOST_STEPS = 1000
 """Under a control that is far too strong for its material, a ramp may move by one cell in each step."""
 
@@ -26,19 +27,13 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
     """From a first iterate. The result is certified, unless the level has run out of steps. Collective."""
     system, progress.is_smooth = iterate.system, False
     if options.solver == "fixed-point" and (system.is_bordered or system.constraints.has_limits):
-        warn(
-            system.comm,
-            "The fixed-point iteration knows no constraints or uniform controls, so Newton's method is used.",
-        )
+        warn(system.comm, f"{_PAPERS} knows no constraints or uniform controls, so Newton's method is used.")
     elif options.solver == "fixed-point":
         iterate, converged = fixed_point(iterate, progress, options.paper)
         if converged and progress.certifies(iterate):
             return iterate
         progress.methods = ["fixed-point", "newton"]
-        warn(
-            system.comm,
-            "The fixed-point iteration stalled; Newton's method finishes the level, as the column 'solver' shows.",
-        )
+        warn(system.comm, f"{_PAPERS} stalled; Newton's method finishes the level, as the column 'solver' shows.")
     is_plain = not (system.is_bordered or (start and are_near(system.constraints, iterate.trial_state)))
     if is_plain and (start is None or not start.weight or progress.certifies(iterate)):
         exact = newton(iterate, progress)
@@ -57,17 +52,17 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
 
 def _optimum(coupled: CoupledNewton, start: Start | None) -> Iterate | None:
     """From the earlier solution, or from nothing. A path that gets long gives way to the barrier for the bounds."""
-    system, optimum = coupled.system, None
+    system, before, optimum = coupled.system, coupled.progress.steps, None
     may_soften = len(system.controls.pointwise) > 0 and not system.constraints.has_limits
-    most, steps = MOST_ITERATIONS if may_soften else _MOST_STEPS, coupled.progress.steps
-    if start and not start.is_soft:
-        optimum = _attempt(_from_start, coupled, start, most)
-    if not optimum and not (start and start.is_soft) and coupled.progress.steps - steps < most:
-        optimum = follow_path(coupled, cold_start(system), most, most)
-    if not optimum and may_soften:
-        optimum = _attempt(follow_barrier, coupled, cold_start(system))
-        return optimum or follow_path(coupled, cold_start(system), _MOST_STEPS, _MOST_STEPS)
-    return optimum
+    if may_soften and not (start and start.is_soft):
+        optimum = start and _attempt(_from_start, coupled, start, MOST_ITERATIONS)
+        if not optimum and coupled.progress.steps - before < MOST_ITERATIONS:
+            optimum = follow_path(coupled, cold_start(system), MOST_ITERATIONS, MOST_ITERATIONS)
+    if may_soften:
+        optimum = optimum or _attempt(follow_barrier, coupled, cold_start(system))
+    elif start:
+        optimum = _attempt(_from_start, coupled, start, _MOST_STEPS)
+    return optimum or follow_path(coupled, cold_start(system), _MOST_STEPS, _MOST_STEPS)
 
 
 def _from_start(coupled: CoupledNewton, start: Start, most: int) -> Iterate | None:

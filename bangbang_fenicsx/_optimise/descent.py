@@ -24,6 +24,7 @@ from .limits import Infeasible
 from .semilinear import Semilinear
 from .tuning import FALL, INNER_SHARE, MOST_ATTEMPTS, MOST_ITERATIONS, TRIAL_STEPS
 
+_DualPoint = tuple[Floats, Floats, Multipliers]
 _SLACK_SHARE = 0.9
 """Of the slack, a model's own solve may use so much. The rest is for its error."""
 _FORCING = 1e-3
@@ -42,7 +43,7 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
         if _has_settled(moves, trial, progress):
             multipliers = model.multipliers if model else Multipliers()
             adjoint = system.adjoint(trial_state, adjoint, ROUGH**2, multipliers.limits)
-            if result := _certified(system, trial, (trial_state, adjoint, multipliers), options, progress):
+            if result := _certified(system, trial, (trial_state, adjoint, multipliers), options.slack, progress):
                 return result
         try:
             first = evaluate(system, trial_state, adjoint, ROUGH if start else TIGHT)
@@ -54,9 +55,8 @@ def descend(system: Semilinear, trial: Trial, start: Start | None, options: Opti
             trial, model, start = _escape(system, trial, error.nearest.load), None, None
             continue
         dual_point = model.trial_state, model.adjoint, model.multipliers
-        if _has_settled(moves, trial, progress) and (
-            result := _certified(system, trial, dual_point, options, progress)
-        ):
+        is_settled = _has_settled(moves, trial, progress)
+        if is_settled and (result := _certified(system, trial, dual_point, options.slack, progress)):
             return result
         before, trial = trial.state, _search(system, trial, model, progress.gap_goal, failures)
         moves.append(math.sqrt(abs(system.inner(trial.state - before, trial.state - before))))
@@ -73,29 +73,20 @@ def _has_settled(moves: list[float], trial: Trial, progress: Progress) -> bool:
     return moves[-1] * (rate or 1.0) <= progress.residual_goal or (rate or 0.0) > 0.5
 
 
-def _certified(
-    system: Semilinear,
-    trial: Trial,
-    dual_point: tuple[Floats, Floats, Multipliers],
-    options: Options,
-    progress: Progress,
-) -> Iterate | None:
+def _certified(system: Semilinear, trial: Trial, dual: _DualPoint, slack: float, progress: Progress) -> Iterate | None:
     if trial.control is None:
         return None
-    iterate = Iterate(system, dual_point[0], dual_point[1], trial.control, trial.state, dual_point[2])
+    iterate = Iterate(system, dual[0], dual[1], trial.control, trial.state, dual[2])
     if iterate.objective <= progress.gap_goal:
         iterate = min(iterate, iterate.with_zero_adjoint(), key=lambda each: each.gap)
-    allowed = progress.allowed(iterate.objective, options.slack) if progress.is_smooth else 0.0
+    allowed = progress.allowed(iterate.objective, slack) if progress.is_smooth else 0.0
     return iterate if progress.certifies(iterate) or (iterate.gap <= allowed and iterate.is_admissible) else None
 
 
 def _solve_model(first: Iterate, start: Start | None, options: Options, progress: Progress, enough: float) -> Iterate:
     """To the goal, or to a gap that is `enough` while the model itself is rough."""
-    inner = replace(
-        progress,
-        gap_goal=max(INNER_SHARE * progress.gap_goal, enough),
-        residual_goal=max(progress.residual_goal, math.sqrt(enough)),
-    )
+    goal, residual = max(INNER_SHARE * progress.gap_goal, enough), max(progress.residual_goal, math.sqrt(enough))
+    inner = replace(progress, gap_goal=goal, residual_goal=residual)
     model = solve_convex(first, start, replace(options, slack=_SLACK_SHARE * options.slack), inner)
     progress.steps, progress.methods, progress.is_smooth = inner.steps, inner.methods, inner.is_smooth
     if inner.is_smooth:
@@ -154,8 +145,4 @@ def _escape(system: Semilinear, trial: Trial, nearest: Floats) -> Trial:
 
 def _load_of(system: Semilinear, trial: Trial) -> Floats:
     """A guess solves the equation under some load too, though that may be no admissible control's."""
-    return (
-        -system.forward.nonlinear_residual(np.zeros_like(trial.state), trial.state)
-        if trial.load is None
-        else trial.load
-    )
+    return -system.forward.nonlinear_residual(0 * trial.state, trial.state) if trial.load is None else trial.load

@@ -106,19 +106,14 @@ def refuse_if_infeasible(system: System, multipliers: Multipliers, control: Cont
     gradient = system.forward.solve_adjoint(constraints.adjoint_load(multipliers.limits), TIGHT) + multipliers.budget
     typical = max(total(space.comm, np.abs(control.load)) / sum(control.measures().values()), 1.0)
     controls = system.controls.without_costs(_FAR * typical)
-    pairs = zip(controls.uniform, controls.integrals(gradient), strict=True)
-    best = Control(
-        controls,
-        gradient,
-        0.0,
-        np.array([controls.actuators[number].law(np.array([integral]))[0] for number, integral in pairs]),
-    )
+    pairs = zip(controls.uniform, controls.integrals(gradient)[:, None], strict=True)
+    settings = np.array([controls.actuators[number].law(integral)[0] for number, integral in pairs])
+    best = Control(controls, gradient, 0.0, settings)
     state = system.forward.state(best.load, system.forward.boundary_values, TIGHT)
     broken = -space.dot(multipliers.limits, constraints.slack(state, multipliers.allowance))
     broken += multipliers.budget * constraints.excess(best) if multipliers.budget else 0.0
-    if (least := broken / (total(space.comm, multipliers.limits) or math.inf)) > 100 * TIGHT * largest(
-        space.comm, np.abs(state)
-    ):
+    least = broken / (total(space.comm, multipliers.limits) or math.inf)
+    if least > 100 * TIGHT * largest(space.comm, np.abs(state)):
         densities, places = multipliers.limits / constraints.shares, space.points[constraints.nodes]
         own = [(densities[row], constraints.signs[row], tuple(places[row])) for row in np.argsort(densities)[-1:]]
         _, sign, place = max(each for found in space.comm.allgather(own) for each in found)

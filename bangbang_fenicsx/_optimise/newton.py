@@ -45,9 +45,8 @@ def _passes_limits(iterate: Iterate) -> bool:
     constraints = iterate.system.constraints
     if not constraints.has_limits:
         return False
-    return constraints.violation(iterate.state) > largest(
-        iterate.system.comm, np.abs(iterate.state - iterate.trial_state)
-    )
+    uncertainty = largest(iterate.system.comm, np.abs(iterate.state - iterate.trial_state))
+    return constraints.violation(iterate.state) > uncertainty
 
 
 def _forcing(iterate: Iterate, progress: Progress) -> float:

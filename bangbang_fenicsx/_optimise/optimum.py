@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,21 +85,10 @@ def find_optimum(
         raise ConvergenceError(
             f"{error}; {gap if math.isfinite(progress.best_gap) else 'the gap was not yet known'}"
         ) from error
-    return Optimum(
-        system,
-        iterate.state,
-        adjoint,
-        iterate.control,
-        iterate.objective,
-        iterate.gap,
-        progress.gap_goal,
-        "+".join(progress.methods) or options.solver,
-        progress.steps,
-        iterate.trial_state,
-        multipliers,
-        progress.objective_at_rest,
-        progress.is_smooth,
-    )
+    method = "+".join(progress.methods) or options.solver
+    numbers = iterate.objective, iterate.gap, progress.gap_goal, method, progress.steps
+    optimum = Optimum(system, iterate.state, adjoint, iterate.control, *numbers, iterate.trial_state, multipliers)
+    return replace(optimum, objective_at_rest=progress.objective_at_rest, is_smooth=progress.is_smooth)
 
 
 def _optimal(system: System, start: Start | None, options: Options, accuracy: Accuracy, progress: Progress) -> Iterate:

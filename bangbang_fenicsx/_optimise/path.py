@@ -67,7 +67,7 @@ def central_points(
         if length > _SHORT:
             error = point.multipliers.barrier if is_weight_fixed else point.error
         if length > _SHORT and _is_central(step, max(min(error, promised), goal)):
-            if not point.multipliers.barrier and point.passes_limits:
+            if not point.multipliers.barrier and not newton.system.constraints.keeps_limits(point.trial_state):
                 point = newton.enter(with_limits(point, max(error, goal), is_weight_fixed))
                 step, promised = Step(point, math.inf, 1.0), math.inf
                 continue

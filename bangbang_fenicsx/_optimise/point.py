@@ -54,9 +54,8 @@ class Point:
     @cached_property
     def rough(self) -> Iterate:
         """The point as an iterate, whose gap is an estimate and certifies nothing."""
-        return self._iterate(
-            self.adjoint, self.trial_state + self.system.forward.solve(self.state_residual, TWO_DIGITS)
-        )
+        change = self.system.forward.solve(self.state_residual, TWO_DIGITS)
+        return self._iterate(self.adjoint, self.trial_state + change)
 
     @cached_property
     def exact(self) -> Iterate:
@@ -95,11 +94,6 @@ class Point:
             result += system.space.dot(multipliers.limits, np.abs(lack))
         return result
 
-    @property
-    def passes_limits(self) -> bool:
-        constraints = self.system.constraints
-        return constraints.has_limits and not constraints.keeps_limits(self.trial_state)
-
     @cached_property
     def ramp(self) -> float:
         """The measure of the set where a pointwise control is on a ramp."""
@@ -109,9 +103,8 @@ class Point:
         """It does not rise."""
         if size >= self.multipliers.barrier:
             return self
-        return replace(
-            self, multipliers=limits.lowered(self.system.constraints, self.trial_state, self.multipliers, size)
-        )
+        lowered = limits.lowered(self.system.constraints, self.trial_state, self.multipliers, size)
+        return replace(self, multipliers=lowered)
 
     def moved(self, direction: Direction, length: float) -> "Point":
         """The settings take their new values at any length: they are the multipliers of the step's own problem."""
@@ -119,13 +112,10 @@ class Point:
         if multipliers.barrier:
             reached = self.system.constraints.slack(self.trial_state + direction.trial_state, multipliers.allowance)
             multipliers = limits.moved(multipliers, length * direction.limit_multipliers, reached)
-        trial_state, adjoint = (
-            self.trial_state + length * direction.trial_state,
-            self.adjoint + length * direction.adjoint,
-        )
-        summed = (
-            self.gradient + length * (direction.adjoint + direction.budget_multiplier) if multipliers.budget else None
-        )
+        trial_state = self.trial_state + length * direction.trial_state
+        adjoint = self.adjoint + length * direction.adjoint
+        rise = direction.adjoint + direction.budget_multiplier
+        summed = self.gradient + length * rise if multipliers.budget else None
         return Point(self.system, self.smoothing, trial_state, adjoint, direction.settings, multipliers, summed)
 
     def slope(self, direction: Direction) -> float:

@@ -83,9 +83,8 @@ class Coupled:
     def budget_response(self) -> Floats:
         """It is solved for δq, since on a steep ramp δp cancels the multiplier almost wholly."""
         system, ones = self._system, self._system.free.astype(float)
-        trial_state, gradient = self.solve(
-            -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones, ROUGH / 10
-        )
+        sides = -self.apply_derivative(1 - ones), system.forward.apply_adjoint(ones) * ones
+        trial_state, gradient = self.solve(*sides, ROUGH / 10)
         return np.stack([trial_state, gradient - ones])
 
 
