@@ -30,6 +30,7 @@ def sensors(content, folder):
     [
         CLEAN,
         CLEAN.partition("\n")[2],
+        "# measured along x\n" + CLEAN.partition("\n")[2],
         CLEAN.replace(",", ", ").replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace(",", "  ").replace("x", "# x"),

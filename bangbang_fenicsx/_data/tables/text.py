@@ -122,7 +122,9 @@ def _titles(heads: list[str], delimiter: str | None, width: int, needed: int, pa
         parted = [cells for cells in parted if len(cells) > 1]
         spaced = titles.parted_by_spaces(line, width)
         cells = spaced if not parted or (delimiter is None and len(spaced) == width and "," not in line) else parted[0]
-        candidates.append((cells, cells is spaced))
+        is_remark = cells is spaced and delimiter is not None and width > 2 and len(titles.axes(cells)) < 2
+        if not is_remark:  # such as "Readings along x", above rows that are not parted by spaces
+            candidates.append((cells, cells is spaced))
     titled = [each for each in candidates if titles.axes(each[0]) and len(each[0]) > 1]
     for cells, is_spaced in titled:
         # Between spaces, more titles than columns are safe only if none can be the second word of another.
