@@ -184,6 +184,7 @@ def test_a_slack_that_cannot_be_used_is_not_claimed(monkeypatch):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("constraints", [{}, {"budget": 15, "state_upper": 1}], ids=["free", "constrained"])
+@pytest.mark.sweep(0)
 def test_many_zones_beside_a_pointwise_control_need_no_solve_each(constraints, block_solves, monkeypatch):
     places = [f"{i / 10} < x < {(i + 1) / 10} and {j / 10} < y < {(j + 1) / 10}" for i in range(10) for j in range(5)]
     controls = [{"where": place, "uniform": True, "lower": 0, "upper": 60} for place in places]
