@@ -41,7 +41,7 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
             return exact
     with closing(CoupledNewton(system, progress)) as coupled:
         smoother, smooth = Smoother(coupled, options.slack), None
-        if options.slack and start and start.is_smooth:
+        if options.slack and start and start.is_smooth and start.weight:
             smooth = _attempt(smoother.from_start, start)
         optimum = smooth or _optimum(coupled, start)
         if options.slack and not smooth and optimum and optimum.weight:

@@ -256,7 +256,7 @@ def test_bad_equations_are_refused(inputs, message):
         Problem(target=1, bounds=(0, 1), **inputs)
 
 
-@pytest.mark.parametrize("seed", [4, 6, 8, 9, 12, 17, 20, 28])
+@pytest.mark.parametrize("seed", [4, 6, 8, 9, 12, 17, 20, 28, 36])
 @pytest.mark.sweep(1, 4, 6)
 def test_random_equations_are_certified(seed):
     problem, options = equation_problem(seed)
