@@ -51,18 +51,14 @@ def solve_convex(iterate: Iterate, start: Start | None, options: Options, progre
 
 
 def _optimum(coupled: CoupledNewton, start: Start | None) -> Iterate | None:
-    """From the earlier solution, or from nothing. A path that gets long gives way to the barrier for the bounds."""
-    system, before, optimum = coupled.system, coupled.progress.steps, None
+    """From the earlier solution, or from nothing. A path that stalls gives way to the barrier for the bounds."""
+    system, optimum = coupled.system, None
     may_soften = len(system.controls.pointwise) > 0 and not system.constraints.has_limits
-    if may_soften and not (start and start.is_soft):
-        optimum = start and _attempt(_from_start, coupled, start, MOST_ITERATIONS)
-        if not optimum and coupled.progress.steps - before < MOST_ITERATIONS:
-            optimum = follow_path(coupled, cold_start(system), MOST_ITERATIONS, MOST_ITERATIONS)
-    if may_soften:
-        optimum = optimum or _attempt(follow_barrier, coupled, cold_start(system))
-    elif start:
-        optimum = _attempt(_from_start, coupled, start, _MOST_STEPS)
-    return optimum or follow_path(coupled, cold_start(system), _MOST_STEPS, _MOST_STEPS)
+    most = MOST_ITERATIONS if may_soften else _MOST_STEPS
+    if not (start and start.is_soft):
+        optimum = start and _attempt(_from_start, coupled, start, most)
+        optimum = optimum or follow_path(coupled, cold_start(system), most, most)
+    return optimum or (follow_barrier(coupled, cold_start(system)) if may_soften else None)
 
 
 def _from_start(coupled: CoupledNewton, start: Start, most: int) -> Iterate | None:

@@ -44,13 +44,17 @@ def centred(constraints: Constraints, state: Floats, guess: Floats, pressure: fl
     """A start on the path, with all slacks widened by a `distance`.
 
     A `pressure` is spread over the limits that are about that near, on top of the multipliers' `guess`. Each limit's
-    share in the barrier is what its product makes it.
+    share in the barrier is what its product makes it. Where the contact is known, half is spread evenly over it:
+    that presses the state down and the control onto its bound, which it would else reach by one cell in each step.
     """
     comm, slacks = constraints.space.comm, np.maximum(constraints.slack(state), 0) + distance
     nearness = constraints.shares * (distance / slacks) ** 2
     limits = guess + pressure / (total(comm, nearness) or 1.0) * nearness
     barrier = total(comm, limits * slacks)
-    return lowered(constraints, state, Multipliers(0.0, limits, slacks, shares=limits * slacks / barrier), barrier)
+    shares, contact = limits * slacks / barrier, constraints.shares * near(constraints, state)
+    if total(comm, guess):
+        shares = (shares + contact / total(comm, contact)) / 2
+    return lowered(constraints, state, Multipliers(0.0, limits, slacks, shares=shares), barrier)
 
 
 def restored(constraints: Constraints, state: Floats, limit_load: Floats, barrier: float) -> Multipliers:

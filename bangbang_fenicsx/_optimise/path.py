@@ -28,7 +28,7 @@ _VANISHING_ORDER = 0.82
 def follow_path(newton: CoupledNewton, first: Point, patience: float, most: float) -> Iterate | None:
     """A certified iterate: under the exact law, if the ramp vanishes with the weight.
 
-    None if the path is not reached in `patience` steps, or its end not in `most`.
+    None if the path is not reached in `patience` steps, or if a stage of it takes `most`.
     """
     progress, wider, is_bang_bang = newton.progress, None, False
     for point in central_points(newton, first, patience, most=most):
@@ -58,7 +58,7 @@ def central_points(
     From there on they get ever nearer to the path. A limit gets its barrier once such a point passes it.
     """
     progress, step, promised, solves = newton.progress, Step(point, math.inf, 1.0), math.inf, 0
-    first, last = progress.steps, progress.steps + patience
+    last, least = progress.steps + patience, math.inf
     while progress.steps < last:
         point, decrement, length = step
         if progress.is_goal_open and length == 1 and point.rough.is_admissible:
@@ -69,10 +69,11 @@ def central_points(
         if length > _SHORT and _is_central(step, max(min(error, promised), goal)):
             if not point.multipliers.barrier and not newton.system.constraints.keeps_limits(point.trial_state):
                 point = newton.enter(with_limits(point, max(error, goal), is_weight_fixed))
-                step, promised = Step(point, math.inf, 1.0), math.inf
+                step, promised, least = Step(point, math.inf, 1.0), math.inf, math.inf
                 continue
             yield point
-            last = first + most
+            if error < HEADWAY * least:
+                last, least = progress.steps + most, error
             if error > 2 * _AIM * goal or decrement < ROUND_OFF**2 * goal:  # or round-off keeps it from its certificate
                 # After a step that needed no correction, the next may go twice as far.
                 fall = FALL**2 if solves == 1 and point.unsolved < FALL * decrement else FALL
@@ -84,9 +85,12 @@ def central_points(
 
 
 def _is_central(step: Step, tolerance: float) -> bool:
-    """Newton's decrement is the sharper measure. Without a barrier, though, it does not see the ramps nearby."""
-    share = 1.0 if step.point.multipliers.barrier else _DECREMENT_SHARE
-    return step.decrement <= share * tolerance or step.point.unsolved <= tolerance
+    """Newton's decrement is the cheaper measure, but it sees neither the ramps nearby nor a limit that the control's
+    true state passes. Under a barrier, the residuals must not lag more than one stage behind."""
+    point = step.point
+    if point.multipliers.barrier:
+        return point.unsolved <= (tolerance / FALL if step.decrement <= tolerance else tolerance)
+    return step.decrement <= _DECREMENT_SHARE * tolerance or point.unsolved <= tolerance
 
 
 def _aimed(point: Point, fall: float, goal: float, is_weight_fixed: bool) -> Point:
