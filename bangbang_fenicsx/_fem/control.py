@@ -49,7 +49,7 @@ class Actuator:
     def apply(self, switching: Floats, weight: float, setting: float) -> CellControl:
         """The control of a switching function, given with its ghosts, under a further Tikhonov weight."""
         coefficients, patch = switching.take(self.support.dofs), self.support.patch
-        return CellControl(self.law.smoothed(weight), self.lattice, coefficients, self.bounds, patch.circumferences)
+        return CellControl(self.law.smoothed(weight), self.lattice, coefficients, self.bounds, patch.density)
 
     def totals(self, cells: CellControl, sizes: Floats) -> Floats:
         """This rank's share of the cost, and of the measure of each `Part` of the law."""
@@ -126,7 +126,7 @@ class Controls:
             for each, scale in zip(self.actuators, self.scales, strict=True)
             if not each.is_uniform
         ]
-        loads = (each.weigh(each.values(vector), each.patch.circumferences) / scale for each, scale in supports)
+        loads = (each.weigh(each.values(vector), each.patch.density) / scale for each, scale in supports)
         return sum(loads, np.zeros_like(vector))
 
     def without_costs(self, reach: float = math.inf) -> "Controls":

@@ -110,8 +110,8 @@ class Loss:
                 yield rows, values if factors is None else values * (self._table @ factors[rows].T)
 
     def _weighted(self, rows: Ints, values: Floats) -> Floats:
-        circumferences = self.support.patch.circumferences
-        return values if circumferences is None else values * (self._rule[0] @ circumferences[rows].T)
+        density = self.support.patch.density
+        return values if density is None else values * (self._rule[0] @ density[rows].T)
 
     def _load(self, samples: Iterator[tuple[Ints, Floats]]) -> Floats:
         moments, weights = np.empty(self.support.dofs.shape), self._table * self._rule[1][:, None]

@@ -52,11 +52,11 @@ class Support:
 
     def unit_load(self) -> Floats:
         """The load of a control that is one throughout."""
-        return self.weigh(np.ones(self.dofs.shape), self.patch.circumferences)
+        return self.weigh(np.ones(self.dofs.shape), self.patch.density)
 
     def integral(self, coefficients: Floats) -> float:
         """Over this rank's part of the body."""
-        return float(self._moments(coefficients, self.patch.circumferences, slice(None)).sum())
+        return float(self._moments(coefficients, self.patch.density, slice(None)).sum())
 
     def square(self, coefficients: Floats, density: Floats | None) -> float:
         """∫ f² over this rank's simplices."""

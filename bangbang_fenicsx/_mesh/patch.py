@@ -63,14 +63,14 @@ class Patch:
         return self.mesh.volumes[self.index] if self.facets is None else geometry.measures(self.corners())
 
     @cached_property
-    def circumferences(self) -> Floats | None:
+    def density(self) -> Floats | None:
         """2πr at the vertices, which weights every integral over an axisymmetric body."""
         return 2 * math.pi * np.abs(self.corners()[:, :, 0]) if self.mesh.is_axisymmetric else None
 
     @property
     def measures(self) -> Floats:
         """Of the simplices, or of the rings that they stand for."""
-        return self.sizes if self.circumferences is None else self.sizes * self.circumferences.mean(axis=1)
+        return self.sizes if self.density is None else self.sizes * self.density.mean(axis=1)
 
     @property
     def normals(self) -> Floats:

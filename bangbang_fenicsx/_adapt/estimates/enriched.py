@@ -119,4 +119,4 @@ class EnrichedSpace:
 
     def _weigh(self, patch: Patch, coefficients: Floats) -> Floats:
         support = self.support(patch)
-        return support.weigh(coefficients, support.patch.circumferences)
+        return support.weigh(coefficients, support.patch.density)

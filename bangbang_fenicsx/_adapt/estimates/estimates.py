@@ -123,9 +123,7 @@ def _in_place(enriched: EnrichedSpace, change: Floats, field: Floats, moves: Flo
 
 def _norm(enriched: EnrichedSpace, coefficients: Floats) -> float:
     cells = enriched.forward.equation.cells
-    return math.sqrt(
-        total(enriched.space.comm, Support(enriched.space, cells).square(coefficients, cells.circumferences))
-    )
+    return math.sqrt(total(enriched.space.comm, Support(enriched.space, cells).square(coefficients, cells.density)))
 
 
 def _share_of_first_curves(forward: ForwardProblem) -> float:

@@ -29,9 +29,7 @@ class UniformActuator(Actuator):
 
     def apply(self, switching: Floats, weight: float, setting: float) -> CellControl:
         """To all that integrates or draws, it is a control whose bounds are both its setting."""
-        return CellControl(
-            ControlLaw(setting, setting), self.lattice, self._ones, density=self.support.patch.circumferences
-        )
+        return CellControl(ControlLaw(setting, setting), self.lattice, self._ones, density=self.support.patch.density)
 
     def totals(self, cells: CellControl, sizes: Floats) -> Floats:
         setting, law, result = cells.law.lower, self.law, np.zeros(1 + Part.CROSSED)

@@ -102,11 +102,11 @@ class Tracked:
 
     @cached_property
     def density(self) -> Floats | None:
-        """The weight, times the circumference of an axisymmetric body."""
-        dim, circumferences = self.support.patch.dim, self.support.patch.circumferences
-        if self.weight is None or circumferences is None:
-            return circumferences if self.weight is None else self.weight
-        moments = np.einsum("vij,nv,nj->ni", reference.vertex_masses(dim, 1), circumferences, self.weight)
+        """The weight, times the patch's own density."""
+        dim, own = self.support.patch.dim, self.support.patch.density
+        if self.weight is None or own is None:
+            return own if self.weight is None else self.weight
+        moments = np.einsum("vij,nv,nj->ni", reference.vertex_masses(dim, 1), own, self.weight)
         return not_negative(moments @ np.linalg.inv(reference.mass(dim, 1)), dim, 1)
 
     def add_mass(self, matrix: PETSc.Mat) -> None:
