@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.parallel import total
 from .._linalg.krylov import ROUGH
 from . import limits
 from .iterate import Progress
@@ -19,7 +20,7 @@ from .line_search import line_search
 from .linearisation import Direction, Imbalance, Linearisation
 from .point import Point
 from .system import System
-from .tuning import TRIAL_STEPS, TWO_DIGITS
+from .tuning import FALL, TRIAL_STEPS, TWO_DIGITS
 
 ROUND_OFF = 1e-7
 """A decrement below this share of the allowed gap says nothing, and no step can gain more."""
@@ -42,6 +43,8 @@ class CoupledNewton:
         self._equations, self._slacks = Linearisation(system), np.empty(0)
         self._solves = math.inf
         """That the matrix has served."""
+        self._pressure = math.inf
+        """The sum of the limits' multipliers in it."""
 
     def close(self) -> None:
         self._equations.close()
@@ -80,10 +83,12 @@ class CoupledNewton:
         return self._solve(point, point.state_residual, point.excess, rtol)
 
     def _linearise(self, point: Point, steepening: float = 1.0) -> None:
-        """Now and then, the limits' multipliers are tried as a proof that no control keeps them."""
+        """Now and then, and when they soar, the limits' multipliers are tried as a proof that no control keeps them."""
         multipliers = point.multipliers
-        if multipliers.barrier and self.progress.steps % TRIAL_STEPS == TRIAL_STEPS - 1:
-            limits.refuse_if_infeasible(self.system, multipliers, point.control)
+        if multipliers.barrier:
+            before, self._pressure = self._pressure, total(self.system.comm, multipliers.limits)
+            if self.progress.steps % TRIAL_STEPS == TRIAL_STEPS - 1 or FALL**2 * self._pressure > before:
+                limits.refuse_if_infeasible(self.system, multipliers, point.control)
         self._equations.set(point.control, multipliers, steepening)
         self._slacks, self._solves = multipliers.slacks, 0
 
