@@ -13,7 +13,7 @@ from ._base.version import __version__
 
 if TYPE_CHECKING:
     from ._api.result import Result, load_result
-    from ._api.run import solve, solve_levels
+    from ._api.run import simulate, solve, solve_levels
     from ._mesh.formats.reading import read_mesh
     from ._problem.problem import Problem
     from ._problem.reading.problem_file import read_problem
@@ -31,6 +31,7 @@ __all__ = [
     "load_result",
     "read_mesh",
     "read_problem",
+    "simulate",
     "solve",
     "solve_levels",
 ]
@@ -41,6 +42,7 @@ _HOMES = {
     "load_result": "._api.result",
     "read_mesh": "._mesh.formats.reading",
     "read_problem": "._problem.reading.problem_file",
+    "simulate": "._api.run",
     "solve": "._api.run",
     "solve_levels": "._api.run",
 }

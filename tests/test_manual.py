@@ -6,9 +6,9 @@ import sys
 import types
 
 import pytest
-from support import BIN, ROOT, needs, run, summary_of, unit_box
+from support import BIN, ROOT, needs, run, summary_of, unit_box, write
 
-from bangbang_fenicsx import Problem, __version__, read_problem, solve
+from bangbang_fenicsx import Problem, __version__, read_problem, simulate, solve
 from bangbang_fenicsx._problem import kinds
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,6 +55,26 @@ def test_the_tutorial(tmp_path):
     assert limited["state_max"] == pytest.approx(60, abs=1e-4)
 
 
+def test_the_page_on_simulating(tmp_path):
+    (tmp_path / "fin.toml").write_text(blocks("docs/simulate.md", "toml")[0])
+    given, designed = blocks("docs/simulate.md", "sh")
+    assert "100 °C, is broken by" in shell(f"{given.strip()} --no-report", tmp_path)
+    shell(designed, tmp_path)
+    solved, again = (summary_of(tmp_path / "results" / name) for name in ("plate", "plate_simulated"))
+    assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
+
+
+def test_the_examples_of_the_page_on_equations(tmp_path):
+    glued, silicon = (
+        simulate(read_problem(write(tmp_path / "part.toml", text)), dofs=300, estimates=False).summary
+        for text in blocks("docs/equations.md", "toml")
+    )
+    mean = 20 + 5 / (25 * 0.0064)  # of the surface
+    assert mean - 2 < glued["state_min"] < mean < glued["state_max"] < mean + 2
+    rise = silicon["state_max"] - 300  # Kirchhoff's transform, within the table's second interval
+    assert 100 * (148 + 99) / 2 + 99 * (rise - 100) - 37 / 400 * (rise - 100) ** 2 == pytest.approx(12_500, rel=1e-4)
+
+
 def test_the_example_of_the_python_page(tmp_path):
     (tmp_path / "script.py").write_text(blocks("docs/usage.md", "python")[0])
     assert shell("python script.py", tmp_path).endswith("[ 1. -1.]\n")
@@ -86,10 +106,11 @@ def test_the_citation_names_this_version():
         ("hot_plate", "power", 200, 0.05),
         ("fichera", "objective", 1.118, 5e-3),
         ("dosing", "deviation", 0.0229, 2e-3),
+        ("cold_room", "coldest", 40 - 15, 1),
         ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
     ],
 )
-@pytest.mark.sweep(9)
+@pytest.mark.sweep(10)
 def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
     job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
     assert job.returncode == 0, job.stderr
@@ -120,6 +141,7 @@ def test_a_new_term_is_one_file_and_one_line(monkeypatch):
     )
     for key in ("ndofs", "objective", "estimator", "estimate_state"):
         assert new[key] == pytest.approx(known[key], rel=1e-6)
+    assert [each["inflow"] / new["control_integral"] for each in new["balance"]] == pytest.approx([1, -1])
 
 
 def test_the_papers_table_names_functions_that_exist():

@@ -85,7 +85,7 @@ def _obstacle(name: str, goal: float, estimates: Estimates, load: float, magnitu
 def _magnitude(name: str, row: Row, facts: Facts) -> float:
     if name == "state":
         return max(abs(facts["state_min"]), abs(facts["state_max"])) * math.sqrt(facts["measure"])
-    return abs(facts["control_integral"]) if name == "control" else row.objective
+    return abs(facts["control_integral"]) if name == "control" else row.objective or 0.0
 
 
 def _rate(name: str, options: Options, history: Sequence[Row], facts: Facts) -> float:

@@ -16,8 +16,9 @@ class Row(Mapping[str, Any]):
     ndofs: int
     solver: str
     iterations: int
-    objective: float
-    gap: float
+    objective: float | None
+    gap: float | None
+    """A simulation has none; nor has it an objective, unless the problem has a target."""
     eta_state: float
     eta_adjoint: float
     estimator: float

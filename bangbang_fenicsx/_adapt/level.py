@@ -90,6 +90,8 @@ class Solution:
         certificate = self.certificate
         assert certificate is not None
         row, facts = self.history[-1], self.facts
+        assert row.objective is not None
+        assert row.gap is not None
         numbers = row.objective, row.gap, facts["gap_tolerance"], row.solver, row.iterations
         multipliers = replace(
             restored(system.constraints, self.state, certificate.limit_load, certificate.barrier),
@@ -106,7 +108,7 @@ class Solution:
             seconds=seconds,
             estimate_control=estimates.control,
             estimate_state=estimates.state,
-            estimate_objective=estimates.objective,
+            estimate_objective=None if self.history[-1].objective is None else estimates.objective,
         )
         share, control, pointwise = None, self.control, self.control.controls.pointwise
         jumps = [-control.parts[number][1].least_jump() for number in pointwise]
@@ -116,7 +118,7 @@ class Solution:
             jump = min(steps, default=math.inf)
         if estimates.control is not None and jump < math.inf:
             share = min(estimates.control / jump / sum(control.measures(pointwise).values()), 1.0)
-        notes = [estimates.doubt, _UNDETERMINED if estimates.control is None else None]
+        notes = [estimates.doubt, _UNDETERMINED if estimates.control is None and self.certificate else None]
         facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
         return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)
 
@@ -125,8 +127,9 @@ class Solution:
         if (certificate := self.certificate) is None:
             return None
         row, tolerance = self.history[-1], self.facts["gap_tolerance"]
+        gap, objective = row.gap or 0.0, row.objective or 0.0
         vectors = carry(certificate.trial_state), carry(certificate.adjoint), carry(self.control.switching)
-        spent = row.gap / tolerance if tolerance else 0.0
+        spent = gap / tolerance if tolerance else 0.0
         multiplier_density = carry(certificate.limit_load / self.space.lumped) if self.has_limits else np.empty(0)
         return Start(
             *vectors,
@@ -137,6 +140,6 @@ class Solution:
             certificate.budget_multiplier,
             multiplier_density,
             self.facts.get("objective_at_rest", math.nan),
-            row.gap > row.objective / 2,
+            gap > objective / 2,
             "barrier" in row.solver,
         )

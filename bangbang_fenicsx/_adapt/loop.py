@@ -6,19 +6,20 @@ from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._base.arrays import Ints
-from .._base.errors import BangBangError, ConvergenceError, Interrupted
+from .._base.arrays import Floats, Ints
+from .._base.errors import BangBangError, ConvergenceError, InputError, Interrupted
 from .._base.memory import capacity, hand_back
 from .._base.options import Options
 from .._base.parallel import total, warn
 from .._fem import assembly
+from .._fem.observation import deviation
 from .._fem.space import Space
 from .._fem.support import PAPER_QUADRATURE, level_quadrature
 from .._forward.newton import simulate
@@ -28,9 +29,10 @@ from .._linalg.hierarchy import Hierarchy
 from .._mesh.refinement import refine
 from .._optimise.iterate import Start
 from .._optimise.optimum import Accuracy, Optimum, find_optimum
-from .._optimise.semilinear import make_system
 from .._optimise.system import System
 from .._problem.model import Model
+from .answers import answers, best_uniform, needs_uniform, settled
+from .equations import Equations
 from .estimates.estimates import Estimates, estimate_errors, estimate_state_error
 from .exact_errors.norms import measure_errors
 from .facts import gather_facts, make_row
@@ -56,7 +58,7 @@ def adapt(
 ) -> Generator[Solution]:
     """Yield each level as it is finished, from the initial mesh or after `last`. Collective.
 
-    A model without an objective is only simulated.
+    A model whose controls are given is only simulated.
     """
     with closing(_Run(model, options, about, report, last)) as run:
         bisections = None
@@ -69,23 +71,10 @@ def adapt(
             with closing(equations):
                 simulation, optimum = run.solve(equations, start, last)
                 indicators = run.estimate(equations.forward, simulation, optimum)
-                last = run.record(equations.forward, simulation, optimum, indicators, last)
+                last = run.record(equations, simulation, optimum, indicators, last)
                 last, bisections = run.conclude(last, equations)
             del equations, optimum  # before the next, larger ones are made
             yield last
-
-
-class _Equations(NamedTuple):
-    """Of one level."""
-
-    forward: ForwardProblem
-    system: System | None
-    """If there is an objective."""
-
-    def close(self) -> None:
-        if self.system:
-            self.system.close()
-        self.forward.close()
 
 
 class _Run:
@@ -97,7 +86,8 @@ class _Run:
         self.model, self.options, self.comm, self.dim = model, options, model.mesh.comm, model.mesh.dim
         self._about, self._report, self._level = about, report, len(last.history) if last else 0
         self._started = time.monotonic() - (last.history[-1].seconds if last else 0.0)
-        self._capacity = capacity(self.comm, self.dim, options.degree)
+        self._capacity = capacity(self.comm, self.dim, options.degree) // (1 + model.is_simulated)
+        """In Ndofs, which in a simulation count no adjoint."""
         self._hierarchy = Hierarchy(self.comm, self.dim)
 
     def close(self) -> None:
@@ -106,28 +96,30 @@ class _Run:
     def report(self, message: str) -> None:
         self._report(f"level {self._level}: {message}")
 
-    def refine(self, last: Solution | None, bisections: Ints | None) -> tuple[_Equations, Start | None]:
-        """The next level's equations, and the last solution carried over to them."""
-        start, prolongation = None, None
+    def refine(self, last: Solution | None, bisections: Ints | None) -> tuple[Equations, Start | Floats | None]:
+        """The next level's equations, and the last solution carried over to them: in a simulation, its state."""
+        start: Start | Floats | None = None
+        prolongation = None
         if last is None or bisections is None:
             space = Space(self.model.mesh, self.options.degree)
         else:
             self.report("refining")
             refinement = refine(last.space.mesh, bisections)
-            space = Space(refinement.mesh, self.options.degree)
+            space = Space(self.model.shaped(refinement.mesh), self.options.degree)
             prolongation = assembly.prolongation(last.space, space, refinement)
             del refinement
-            start = last.hand_on(partial(matrices.multiply, prolongation))
+            carry = partial(matrices.multiply, prolongation)
+            start = last.hand_on(carry) or carry(last.state)
         return self._assemble(space, prolongation), start
 
-    def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> _Equations:
+    def _assemble(self, space: Space, prolongation: PETSc.Mat | None) -> Equations:
         self.report(f"assembling on {space.mesh.global_size:,} cells")
         quadrature = PAPER_QUADRATURE if self.options.paper else level_quadrature(space.mesh, space.degree)
         forward = ForwardProblem(self.model, space, quadrature)
         forward.prepare(self._hierarchy, prolongation)
-        return _Equations(forward, make_system(forward) if self.model.observations else None)
+        return Equations.of(forward)
 
-    def _restore(self, solution: Solution) -> _Equations:
+    def _restore(self, solution: Solution) -> Equations:
         """The equations of a level that was loaded."""
         equations = self._assemble(solution.space, None)
         if equations.system:
@@ -137,15 +129,19 @@ class _Run:
         return equations
 
     def solve(
-        self, equations: _Equations, start: Start | None, last: Solution | None
+        self, equations: Equations, start: Start | Floats | None, last: Solution | None
     ) -> tuple[Simulation, Optimum | None]:
-        forward, system = equations
+        forward, system, _ = equations
         hand_back()
         try:
             if system is None:
-                return simulate(forward, forward.controls.at_rest()), None
+                assert not isinstance(start, Start)
+                return simulate(forward, forward.controls.at_rest(), start), None
+            assert not isinstance(start, np.ndarray)
             optimum = find_optimum(system, start, self.options, self._accuracy(system, last), self.report)
         except ConvergenceError as error:
+            for obstacle in filter(None, [each.obstacle() for each in forward.equation.nonlinear]):
+                raise InputError(obstacle) from None
             raise ConvergenceError(f"Level {self._level} did not converge: {error}.") from error
         return Simulation(optimum.control, optimum.state), optimum
 
@@ -163,31 +159,32 @@ class _Run:
 
     def record(
         self,
-        forward: ForwardProblem,
+        equations: Equations,
         simulation: Simulation,
         optimum: Optimum | None,
         indicators: Indicators,
         last: Solution | None,
     ) -> Solution:
-        errors = None
-        if optimum and self.model.exact and self.options.errors:
+        errors, (control, state) = None, simulation
+        if self.model.exact and self.options.errors:
             self.report("measuring the exact errors")
-            errors = measure_errors(self.model, optimum.state, optimum.adjoint, optimum.control)
-        row = make_row(self._level, forward, optimum, indicators, errors, self._seconds())
+            errors = measure_errors(self.model, state, optimum.adjoint if optimum else np.empty(0), control)
+        row = make_row(self._level, equations, state, optimum, indicators, errors, self._seconds())
+        misses = deviation(control.space, equations.observations, state) if equations.observations else None
         self._level += 1
         return Solution(
-            state=simulation.state,
-            control=simulation.control,
+            state=state,
+            control=control,
             indicators=indicators,
             certificate=Certificate.of(optimum) if optimum else None,
-            deviation=optimum.system.deviation(optimum.state) if optimum else None,
+            deviation=misses,
             history=(*(last.history if last else ()), row),
-            facts=gather_facts(forward, simulation, optimum),
+            facts=gather_facts(equations, simulation, optimum, misses) | (settled(last.facts) if last else {}),
             run=self._about,
             stop_reason=None,
         )
 
-    def conclude(self, solution: Solution, made: _Equations | None) -> tuple[Solution, Ints | None]:
+    def conclude(self, solution: Solution, made: Equations | None) -> tuple[Solution, Ints | None]:
         """The level with its estimates and the reason to stop at it, or else the bisections of the next step.
 
         A level that was loaded has no equations, and gets them only if it needs them.
@@ -200,20 +197,30 @@ class _Run:
             reason, bisections = self._stop_or_mark(solution, estimates, equations)
             if reason and not is_due and options.estimates is not False and solution.history[-1].estimate_state is None:
                 solution, _ = self._with_estimates(solution, equations())
-        return replace(solution, stop_reason=reason), bisections
+            facts = solution.facts
+            if reason and "balance" not in facts:
+                facts = facts | answers(equations().forward, solution)
+            if needs_uniform(solution, is_last=bool(reason)):
+                facts = facts | best_uniform(equations().forward, solution, self._working)
+        return replace(solution, facts=facts, stop_reason=reason), bisections
 
-    def _with_estimates(self, solution: Solution, equations: _Equations) -> tuple[Solution, Estimates | None]:
+    def _working(self, message: str) -> None:
+        self._report("finding the best uniform settings, for comparison")
+
+    def _with_estimates(self, solution: Solution, equations: Equations) -> tuple[Solution, Estimates | None]:
         """Whatever goes wrong here, the certified level stands."""
         self._report(f"level {solution.history[-1].level}: solving with one degree more, for the error estimates")
-        failure, (forward, system) = "they would not fit in memory", equations
-        if _ESTIMATES_MEMORY[forward.equation.is_definite] * 2 * forward.unknowns <= self._capacity:
+        failure, (forward, system, _) = "they would not fit in memory", equations
+        if _ESTIMATES_MEMORY[forward.equation.is_definite] * solution.history[-1].ndofs <= self._capacity:
             try:
                 noticeable = solution.indicators.noticeable(forward.equation)
                 with np.errstate(all="ignore"):
                     estimates = (
                         estimate_errors(solution.optimum(system), noticeable, bool(self.options.goals))
                         if system
-                        else estimate_state_error(forward, Simulation(solution.control, solution.state), noticeable[0])
+                        else estimate_state_error(
+                            equations, Simulation(solution.control, solution.state), noticeable[0]
+                        )
                     )
                 if math.isfinite(estimates.state + estimates.objective + (estimates.control or 0)):
                     return solution.with_estimates(estimates, self._seconds()), estimates
@@ -226,7 +233,7 @@ class _Run:
         return solution, None
 
     def _stop_or_mark(
-        self, solution: Solution, estimates: Estimates | None, equations: Callable[[], _Equations]
+        self, solution: Solution, estimates: Estimates | None, equations: Callable[[], Equations]
     ) -> tuple[str | None, Ints | None]:
         row, options, mesh = solution.history[-1], self.options, solution.space.mesh
         plan = (

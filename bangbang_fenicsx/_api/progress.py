@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._adapt.history import STOP_REASONS, Row
+from .._output.answers import in_short
 from .._output.findings import findings, remarks
 
 _PATIENCE = 5.0
@@ -47,7 +48,9 @@ class Printer:
     def row(self, row: Row) -> None:
         if not self._columns:
             self._columns = [name for name in _COLUMNS if row[name] is not None]
-            if row.estimate_state is not None:
+            if row.gap is None:
+                self._columns.remove("iterations")
+            elif row.estimate_state is not None:
                 self._columns = [name for name in _COLUMNS if name in self._columns or name.startswith("estimate_")]
             self.say("  ".join(_COLUMNS[name][0].rjust(_COLUMNS[name][1]) for name in self._columns))
         texts = {name: "" if row[name] is None else format(row[name], _COLUMNS[name][2]) for name in self._columns}
@@ -59,3 +62,4 @@ class Printer:
             self.say(f"{name}: {text}")
         for remark in remarks(summary):
             self.say(remark)
+        self.say("\n".join(["", *in_short(summary)]))

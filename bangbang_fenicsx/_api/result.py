@@ -1,5 +1,6 @@
 """A solved level, as users see it."""
 
+import math
 import os
 import tempfile
 from collections.abc import Sequence
@@ -29,11 +30,11 @@ from .._problem.model import Model
 
 
 class Result:
-    """The certified solution on one mesh, and the history up to it. `solve` and `load_result` make these.
+    """The solution on one mesh, and the history up to it. `solve`, `simulate` and `load_result` make these.
 
     Attributes:
         state: The state, a `dolfinx.fem.Function`.
-        adjoint: The adjoint, on the same space.
+        adjoint: The adjoint, on the same space. In a simulation it is zero.
     """
 
     def __init__(self, solution: Solution, model: Model | None = None) -> None:
@@ -65,12 +66,16 @@ class Result:
 
     @property
     def objective(self) -> float:
-        return self._solution.history[-1].objective
+        """NaN for a simulation without a target."""
+        return math.nan if (value := self._solution.history[-1].objective) is None else value
 
     @property
     def gap(self) -> float:
-        """A bound on how far the objective is above the optimum on this mesh: if nonlinear, that of the tangent."""
-        return self._solution.history[-1].gap
+        """A bound on how far the objective is above the optimum on this mesh: if nonlinear, that of the tangent.
+
+        NaN for a simulation.
+        """
+        return math.nan if (value := self._solution.history[-1].gap) is None else value
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -102,11 +107,11 @@ class Result:
             [each for each in everything if name in (None, each[0].name)],
             [each[0].name for each in everything],
         )
-        if not parts:
+        if not parts and name is not None:
             raise InputError(f"name: there is no control {name!r}. {suggest(name, names)}")
-        if len({actuator.support.patch.dim for actuator, _ in parts}) > 1:
+        if len({(each.support.patch.dim, each.support.patch.locus.is_face) for each, _ in parts}) > 1:
             raise InputError(f"name: controls in cells and on facets do not add up. {suggest('', names)}")
-        return control_at(parts, array[:, :dim])
+        return control_at(self._solution.space.mesh, parts, array[:, :dim])
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
         """Write a result folder, as the command does. Collective."""
@@ -124,7 +129,8 @@ class Result:
         """Draw into a new Matplotlib figure, or into the given axes, one for each view. Collective.
 
         The views are "control", "boundary_control", "state", "deviation", "adjoint", "mesh", "switching_set",
-        "convergence" and "effectivity". Returns the figure on rank 0, and None on the others.
+        "conditions", "along" (a slender part), "convergence" and "effectivity"; and of a 3D part also "materials",
+        "control_plan" and "boundary_control_plan". Returns the figure on rank 0, and None on the others.
         """
         comm, figure = self._comm, None
         shares_temp = len(set(comm.allgather(MPI.Get_processor_name()))) == 1

@@ -16,6 +16,7 @@ from .._base.options import STOPPING_RULES, Options
 from .._base.version import __version__
 from .._problem.checking.digests import DERIVED
 from .._problem.checking.fingerprint import CURVES, fingerprint
+from .._problem.model import Model
 from .._problem.problem import Problem
 
 _FREE_OPTIONS = (*STOPPING_RULES, "errors", "estimates")
@@ -34,20 +35,26 @@ def versions() -> dict[str, str]:
     }
 
 
-def describe_run(problem: Problem, options: Options, given: Mapping[str, Any]) -> dict[str, Any]:
+def describe_run(problem: Problem, model: Model, options: Options, given: Mapping[str, Any]) -> dict[str, Any]:
     def storable(values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in values.items() if not callable(value)}
 
     return {
-        "ranks": problem._model.mesh.comm.size,
+        "command": "simulate" if model.is_simulated else "solve",
+        "ranks": model.mesh.comm.size,
         "name": problem.name,
         "options": options.record(),
         "problem": problem._statement,
+        "units": problem._units,
+        "places": {
+            key: {"on": each.site, "regions": np.flatnonzero(each.labels).tolist()}
+            for key, each in model.places.items()
+        },
         "data": list(problem._accounts),
         "versions": versions(),
         "warnings": list(problem._warnings),
         "resume": {
-            "fingerprint": fingerprint(problem._model) | {_FIELD_PLACES: problem._field_places},
+            "fingerprint": fingerprint(model) | {_FIELD_PLACES: problem._field_places},
             "given": storable(given),
             "defaults": storable(problem.options),
         },

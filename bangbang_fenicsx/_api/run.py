@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,15 @@ from .._adapt.loop import adapt
 from .._base.errors import ConvergenceError, InputError, Interrupted, OutputError
 from .._base.installation import lone_task_error
 from .._base.memory import check_fits
-from .._base.options import check_options, combine_options
+from .._base.options import FOR_SOLVING, check_options, combine_options
 from .._base.parallel import Comm, end_all_ranks_on_error, on_root, recorded_warnings, warn
 from .._output.folder import checkpoint
 from .._output.folder.lock import locked
 from .._output.folder.writer import FolderWriter, refuse_existing, summarise
+from .._problem.model import Model
 from .._problem.problem import Problem
+from .._problem.tasks import for_simulation, for_solving
+from .designs import folder_of, read_design
 from .progress import Printer
 from .result import Result, write_report
 from .resume import check_unchanged, describe_run, resumed_options
@@ -39,9 +42,28 @@ class Output:
     verbose: bool = False
 
 
+@dataclass(frozen=True)
+class Simulated:
+    """A run that takes its controls as given."""
+
+    design: "str | os.PathLike[str] | Result | None"
+
+
 def solve(problem: Problem, **keywords: Any) -> Result:
     """Solve adaptively, and return the last level. Collective. It takes the keywords of `solve_levels`."""
-    return Result(deque(_start(problem, **keywords), maxlen=1)[0], problem._model)
+    return Result(deque(_start(problem, None, **keywords), maxlen=1)[0], problem._model)
+
+
+def simulate(problem: Problem, *, design: "str | os.PathLike[str] | Result | None" = None, **keywords: Any) -> Result:
+    """The state of given controls, on a mesh that adapts to it. Collective.
+
+    Each control takes its `value`, or its part of the `design`: a result, or its folder. Bounds and limits are not
+    enforced, and the summary's `limits` says which are broken.
+
+    It takes the keywords of `solve_levels`, but for `solver`, `paper`, `slack` and `control_tolerance`. `dofs` counts
+    the unknowns of the state.
+    """
+    return Result(deque(_start(problem, Simulated(design), **keywords), maxlen=1)[0])
 
 
 def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
@@ -78,11 +100,13 @@ def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
         InputError: An option or a datum cannot be used.
         ConvergenceError: A level could not be certified. Those before it are saved in `out`.
     """
-    return (Result(solution, problem._model) for solution in _start(problem, **keywords))
+    return (Result(solution, problem._model) for solution in _start(problem, None, **keywords))
 
 
 def _start(
     problem: Problem,
+    simulated: Simulated | None,
+    /,
     *,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -100,20 +124,25 @@ def _start(
     if error := lone_task_error():
         warn(problem._model.mesh.comm, str(error))
     output = Output(None if out is None else Path(out), resume, overwrite, save_levels, report, verbose)
-    return run(problem, check_options(options), output)
+    return run(problem, simulated, check_options(options), output)
 
 
 def run(
-    problem: Problem, given: Mapping[str, Any], output: Output, poll: Callable[[], None] = lambda: None
+    problem: Problem,
+    simulated: Simulated | None,
+    given: Mapping[str, Any],
+    output: Output,
+    poll: Callable[[], None] = lambda: None,
 ) -> Iterator[Solution]:
     """The levels of a run. `poll` is called on all ranks at once, wherever the run can be interrupted."""
-    model, comm, folder = problem._model, problem._model.mesh.comm, output.folder
+    model, comm, folder = _model(problem, simulated, given, output), problem._model.mesh.comm, output.folder
+    defaults = {name: value for name, value in problem.options.items() if not (simulated and name in FOR_SOLVING)}
     printer = Printer(output.verbose and comm.rank == 0)
     if output.resume and output.overwrite:
         raise InputError("--resume and --overwrite exclude each other. Give one of them.")
     place = "dofs" if "dofs" in given or problem._file is None else f"{problem._file}: solve.dofs"
-    options = combine_options(problem.options, given)
-    check_fits(comm, options.dofs or 0, model.mesh.dim, options.degree, place)
+    options = combine_options(defaults, given)
+    check_fits(comm, (options.dofs or 0) * (1 + model.is_simulated), model.mesh.dim, options.degree, place)
 
     def working(message: str) -> None:
         poll()
@@ -122,8 +151,10 @@ def run(
     with locked(comm, folder) if folder else nullcontext(), ExitStack() as stack:
         last = _saved_level(comm, folder, output) if folder else None
         given = resumed_options(last.run, problem, given) if last else given
-        options = combine_options(problem.options, given)
-        about = describe_run(problem, options, given)
+        options = combine_options(defaults, given)
+        about = describe_run(problem, model, options, given)
+        if simulated and isinstance(simulated.design, str | os.PathLike):
+            about["design"] = str(simulated.design)
         for account in about["data"]:
             printer.say(account)
         if last and folder:
@@ -170,6 +201,23 @@ def run(
     yield last
 
 
+def _model(problem: Problem, simulated: Simulated | None, given: Mapping[str, Any], output: Output) -> Model:
+    model, design = problem._model, simulated.design if simulated else None
+    for name in (each for each in FOR_SOLVING if simulated and given.get(each)):
+        raise InputError(f"{name}: it applies to `solve`, and a simulation looks for no control. Leave it out.")
+    if (
+        isinstance(design, str | os.PathLike)
+        and output.folder
+        and folder_of(Path(design)).resolve() == output.folder.resolve()
+    ):
+        raise InputError(f"{output.folder}: the simulation would replace its own design. Give another --out.")
+    controls = None if design is None else read_design(model.mesh.comm, design, model.mesh.dim)
+    with _naming_the_file(problem):
+        if simulated and not model.observations and "objective_tolerance" in (*given, *problem.options):
+            raise InputError("objective_tolerance: the problem has no objective. Give state_tolerance instead.")
+        return for_simulation(model, controls) if simulated else for_solving(model)
+
+
 def _saved_level(comm: Comm, folder: Path, output: Output) -> Solution | None:
     """The level to resume from. A run that was killed before its first level left none."""
     if output.resume and on_root(comm, (folder / checkpoint.NAME).exists):
@@ -182,9 +230,14 @@ def _saved_level(comm: Comm, folder: Path, output: Output) -> Solution | None:
 
 def _next_level(levels: Iterator[Solution], problem: Problem, warnings: list[str]) -> Solution | None:
     end_all_ranks_on_error()  # the script may have set its own hook since the last level
+    with _naming_the_file(problem), recorded_warnings(warnings):
+        return next(levels, None)
+
+
+@contextmanager
+def _naming_the_file(problem: Problem) -> Iterator[None]:
     try:
-        with recorded_warnings(warnings):
-            return next(levels, None)
+        yield
     except InputError as error:
         if problem._file is None:
             raise

@@ -23,3 +23,8 @@ def check_table(table: Any, place: str, known: Sequence[str], required: Sequence
         if key not in checked:
             raise InputError(f"{prefix}{key}: missing. Add it.")
     return checked
+
+
+def entry_of(key: str) -> str:
+    """The entry of a list that holds a key, such as boundary[2] for boundary[2].robin.ambient. Else the key itself."""
+    return key[: key.find("]") + 1] or key.removesuffix(".total")

@@ -1,5 +1,6 @@
 """The options of a run. Each is a key of [solve], a flag, and a keyword of `solve`."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -15,6 +16,8 @@ SOLVERS = ("newton", "fixed-point")
 MARKINGS = ("bulk", "maximum", "uniform")
 GOALS = ("control", "state", "objective")
 STOPPING_RULES = ("dofs", "levels", "tolerance", *(f"{name}_tolerance" for name in GOALS))
+FOR_SOLVING = ("solver", "paper", "slack", "control_tolerance")
+"""These mean nothing to a simulation."""
 DEFAULT_DOFS = 50_000
 _PAPER = {"degree": 1, "solver": "fixed-point", "marking": "maximum", "theta": None}
 
@@ -82,6 +85,17 @@ def combine_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Op
     if options.goals and options.estimates is False:
         raise InputError(f"{next(iter(options.goals))}_tolerance: it needs the estimates. Do not turn them off.")
     return options
+
+
+def needs_two_arguments(function: Callable[..., Any]) -> bool:
+    """A second parameter with a default is the function's own."""
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # a built-in function may have no signature
+        pass
+    return False
 
 
 def to_real(value: Any, place: str) -> float:

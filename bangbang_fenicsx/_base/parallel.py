@@ -44,6 +44,13 @@ def extremes(comm: Comm, values: Floats) -> tuple[float, float]:
     return -largest(comm, -values, -math.inf), largest(comm, values, -math.inf)
 
 
+def worst(comm: Comm, values: Floats, *columns: Floats) -> list[Any] | None:
+    """The greatest entry on any rank, and the same row of some other arrays. None if all are NaN or -inf."""
+    rows = np.flatnonzero(values > -math.inf)
+    own = [[each[rows[values[rows].argmax()]].tolist() for each in (values, *columns)]] if len(rows) else []
+    return max((row for found in comm.allgather(own) for row in found), default=None)
+
+
 def offsets(comm: Comm, count: int) -> Ints:
     """Where each rank's rows start when they are joined in rank order, and the total at the end."""
     return np.concatenate([[0], np.cumsum(comm.allgather(count))]).astype(np.int64)

@@ -4,7 +4,7 @@ import argparse
 from typing import NoReturn
 
 from .._base.errors import InputError, suggest
-from .._base.options import DEFAULT_DOFS, MARKINGS, SOLVERS
+from .._base.options import DEFAULT_DOFS, FOR_SOLVING, MARKINGS, SOLVERS
 from .._base.version import __version__
 
 VALUE_FLAGS = {
@@ -32,6 +32,17 @@ _SWITCHES = {
     "no-estimates": "skip the error estimates",
     "quiet": "print only warnings and errors",
 }
+_DESIGN = {"design": ("PATH", "take the controls from this result folder, and not from their `value`")}
+_RUNS = {
+    "solve": ("solve a problem file or a bundled example", "Find the best controls.", "results/NAME"),
+    "simulate": ("compute the state of given controls", "Simulate given controls.", "results/NAME_simulated"),
+}
+
+
+def _flags(command: str) -> list[str]:
+    if command == "solve":
+        return [*VALUE_FLAGS, *_SWITCHES]
+    return [name for name in (*_DESIGN, *VALUE_FLAGS, *_SWITCHES) if name.replace("-", "_") not in FOR_SOLVING]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,19 +58,24 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"bangbang-fenicsx {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    solve = commands.add_parser(
-        "solve",
-        help="solve a problem file or a bundled example",
-        description="Solve a problem, also as: mpirun -n 4 bangbang solve PROBLEM. Flags win over the file's [solve].",
-        epilog='PETSc options go in the environment, as in PETSC_OPTIONS="-bangbang_ksp_view".',
-        allow_abbrev=False,
-    )
-    solve.add_argument("problem", metavar="PROBLEM", help="a problem file, or a name from 'bangbang examples'")
-    solve.add_argument("--out", metavar="DIR", help="the output folder (default results/NAME)")
-    for name, (metavar, text) in VALUE_FLAGS.items():
-        solve.add_argument(f"--{name}", metavar=metavar, help=text)
-    for name, text in _SWITCHES.items():
-        solve.add_argument(f"--{name}", action="store_true", help=text)
+    for command, (text, description, folder) in _RUNS.items():
+        run = commands.add_parser(
+            command,
+            help=text,
+            description=f"{description} Also as: mpirun -n 4 bangbang {command} PROBLEM. "
+            "Flags win over the file's [solve].",
+            epilog='PETSc options go in the environment, as in PETSC_OPTIONS="-bangbang_ksp_view".',
+            allow_abbrev=False,
+        )
+        run.add_argument("problem", metavar="PROBLEM", help="a problem file, or a name from 'bangbang examples'")
+        run.add_argument("--out", metavar="DIR", help=f"the output folder (default {folder})")
+        for name in _flags(command):
+            if name in _SWITCHES:
+                run.add_argument(f"--{name}", action="store_true", help=_SWITCHES[name])
+            else:
+                run.add_argument(
+                    f"--{name}", metavar=(VALUE_FLAGS | _DESIGN)[name][0], help=(VALUE_FLAGS | _DESIGN)[name][1]
+                )
     examples = commands.add_parser("examples", help="list the bundled examples, or print one to start from")
     examples.add_argument("name", metavar="NAME", nargs="?")
     commands.add_parser("report", help="make the figures and the report of a saved run").add_argument(
@@ -69,7 +85,7 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     arguments, unknown = parser.parse_known_args(words or ["--help"])
     if unknown:
         flags = (
-            [f"--{name}" for name in ("out", *VALUE_FLAGS, *_SWITCHES)] if arguments.command == "solve" else ["--help"]
+            [f"--{name}" for name in ("out", *_flags(arguments.command))] if arguments.command in _RUNS else ["--help"]
         )
         raise InputError(f"{unknown[0]}: unknown argument. {suggest(unknown[0], flags)}")
     return arguments

@@ -15,16 +15,16 @@ from .doctor import doctor
 from .signals import Signals
 
 
-def solve(arguments: Namespace) -> int:
+def solve_or_simulate(arguments: Namespace) -> int:
     names = [flag.replace("-", "_") for flag in VALUE_FLAGS]
-    given = check_options({name: getattr(arguments, name) for name in names}, "--")
+    given = check_options({name: getattr(arguments, name, None) for name in names}, "--")
     given |= {"estimates": not arguments.no_estimates} if arguments.estimates or arguments.no_estimates else {}
-    given |= {"paper": True} if arguments.paper else {}
+    given |= {"paper": True} if getattr(arguments, "paper", False) else {}
     given |= {"errors": False} if arguments.no_errors else {}
     signals = Signals()
     gc.disable()  # imports make no garbage, and searching them for it takes a tenth of a small run
     load_dolfinx()
-    from .._api.run import Output, run
+    from .._api.run import Output, Simulated, run
     from .._problem.reading.problem_file import read_problem
 
     if error := lone_task_error():
@@ -33,15 +33,16 @@ def solve(arguments: Namespace) -> int:
     gc.freeze()
     gc.enable()
     problem = read_problem(arguments.problem)
+    simulated = Simulated(arguments.design) if arguments.command == "simulate" else None
     output = Output(
-        folder=Path(arguments.out or Path("results") / problem.name),
+        folder=Path(arguments.out or Path("results") / (problem.name + "_simulated" * bool(simulated))),
         resume=arguments.resume,
         overwrite=arguments.overwrite,
         save_levels=arguments.save_levels,
         report=not arguments.no_report,
         verbose=not arguments.quiet,
     )
-    for _ in run(problem, given, output, signals.poll):
+    for _ in run(problem, simulated, given, output, signals.poll):
         pass
     signals.poll()
     return 0
@@ -72,7 +73,8 @@ def report(arguments: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    "solve": solve,
+    "solve": solve_or_simulate,
+    "simulate": solve_or_simulate,
     "examples": list_examples,
     "report": report,
     "doctor": lambda _: doctor(),

@@ -100,8 +100,8 @@ def print_ranks() -> None:
 
 
 def _rendering() -> str:
-    from .._output.report.rendering import render
+    from .._output.report.rendering import render_in_3d
 
     with tempfile.TemporaryDirectory() as scratch:
-        render(Path(scratch), Path(scratch), [])
+        render_in_3d(Path(scratch), Path(scratch), [])
     return "PyVista draws off screen"

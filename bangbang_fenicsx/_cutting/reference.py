@@ -77,6 +77,12 @@ def basis(degree: int, points: Floats) -> Floats:
     return table.reshape(*points.shape[:-1], len(nodes(dim, degree)))
 
 
+def basis_slopes(degree: int, points: Floats) -> Floats:
+    """Their derivatives by the barycentric coordinates 1 to d, of shape (d, points, basis functions)."""
+    dim = points.shape[1] - 1
+    return element(dim, degree, True).basix_element.tabulate(1, np.ascontiguousarray(points[:, 1:]))[1:, :, :, 0]
+
+
 @cache
 def mass(dim: int, degree: int) -> Floats:
     """The mass matrix of a simplex of unit volume."""

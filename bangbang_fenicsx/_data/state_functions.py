@@ -7,8 +7,9 @@ import numpy as np
 import ufl
 
 from .._base.arrays import Floats
+from .formulas.curves import Curve
 from .formulas.tape import Tape, deep_recursion
-from .formulas.terminals import state_symbol
+from .formulas.terminals import Expression, State, state_symbol
 from .formulas.translation import Formulas
 from .values import to_expression
 
@@ -22,6 +23,8 @@ class StateFunction:
 
     tape: Tape
     derivative: Tape
+    curves: tuple[Curve, ...] = ()
+    """The tables that it applies to the state."""
 
     @staticmethod
     def read(value: Any, place: str, formulas: Formulas) -> "StateFunction":
@@ -29,8 +32,20 @@ class StateFunction:
         expression = to_expression(value, place, formulas, state)
         tape = Tape(expression, place, takes_state=True)
         with deep_recursion():
-            slope = ufl.algorithms.expand_derivatives(ufl.diff(expression, state)) if tape.constant is None else 0
-        return StateFunction(tape, Tape(slope, place, takes_state=True))
+            slope = ufl.algorithms.expand_derivatives(ufl.diff(expression, state)) if _holds_state(expression) else 0
+        curves = formulas.curves_of_state(value) if isinstance(value, str) else ()
+        return StateFunction(tape, Tape(slope, place, takes_state=True), curves)
+
+    @property
+    def takes_state(self) -> bool:
+        return _holds_state(self.tape.expression)
+
+    def at(self, state: Expression, dim: int) -> tuple[Expression, Expression]:
+        """The function and its derivative, for an exact state."""
+        value, slope = (
+            ufl.replace(each.expression, {state_symbol(dim): state}) for each in (self.tape, self.derivative)
+        )
+        return value, slope
 
     def values(self, points: Floats, state: Floats) -> Floats:
         return self.tape(np.concatenate([points, state[None]]))
@@ -41,3 +56,7 @@ class StateFunction:
             nudged = state[bad] + _NUDGE * np.where(state[bad], np.abs(state[bad]), 1)
             result[bad] = self.derivative(np.concatenate([points[:, bad], nudged[None]]))
         return result
+
+
+def _holds_state(expression: Expression) -> bool:
+    return any(isinstance(each, State) for each in ufl.corealg.traversal.traverse_unique_terminals(expression))

@@ -12,6 +12,7 @@ import ufl
 
 from .._base.arrays import Floats
 from .._base.errors import InputError, format_point
+from .._base.options import needs_two_arguments
 from .formulas.tape import Tape
 from .formulas.terminals import Expression
 from .formulas.translation import Formulas
@@ -121,18 +122,22 @@ def _on_abstract_mesh(expression: Expression, place: str, formulas: Formulas) ->
     return ufl.replace(expression, replacements) if replacements else expression
 
 
-def to_components(value: Any, place: str, formulas: Formulas) -> Any:
-    """A vector or a tensor as nested lists of scalar values. A scalar stays one."""
+def to_components(value: Any, place: str, formulas: Formulas, state: Expression | None = None) -> Any:
+    """A vector or a tensor as nested lists of scalar values. A scalar stays one.
+
+    A function that needs a second argument gets the `state`.
+    """
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [to_components(each, place, formulas) for each in value]
+        return [to_components(each, place, formulas, state) for each in value]
     if isinstance(value, str) and (vector := formulas.value(value, place)).ufl_shape:
         return list(vector)
     if isinstance(value, str) or not callable(value):
         return value
     if not isinstance(value, ufl.core.expr.Expr):
-        return to_components(_called(value, place, formulas), place, formulas)
+        more = [state] if state is not None and needs_two_arguments(value) else []
+        return to_components(_called(value, place, formulas, *more), place, formulas)
     if isinstance(value, ufl.classes.Condition) or not value.ufl_shape:
         return value
     return [to_components(each, place, formulas) for each in _rows(value)]

@@ -29,10 +29,10 @@ def from_blocks(space: Space, parts: Blocks) -> PETSc.Mat:
 
 def assembled(space: Space, bound: Sequence[dolfinx.fem.Form]) -> PETSc.Mat:
     """The sum of some bilinear forms. Collective."""
-    widest = max(bound, key=lambda form: dolfinx.fem.IntegralType.interior_facet in form.integral_types)
     pattern = dolfinx.fem.create_sparsity_pattern(bound[0])
-    if widest is not bound[0]:
-        dolfinx.fem.build_sparsity_pattern(pattern, widest)
+    for form in bound[1:]:
+        if dolfinx.fem.IntegralType.interior_facet in form.integral_types:
+            dolfinx.fem.build_sparsity_pattern(pattern, form)
     pattern.finalize()
     # Multigrid keeps the matrix longer than the mesh lives, so it must not use the mesh's communicator.
     matrix = dolfinx.cpp.la.petsc.create_matrix(space.comm, pattern, None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ LIMIT_TOLERANCE = 1e-6
 """The share of its range by which the state may pass a limit at a node."""
 BUDGET_TOLERANCE = 1e-9
 """The share by which the controls may pass the budget."""
+_REACHED = 1e-4
+"""A limit counts as reached within this share of the range, since the barrier keeps the state just short of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,24 @@ class Multipliers:
     """By how much it widens the limits."""
     shares: Floats = field(default_factory=lambda: np.empty(0))
     """Of each limit in the barrier."""
+
+
+class Standing(NamedTuple):
+    """Where a quantity comes nearest to a bound or a limit, or passes it most."""
+
+    name: str
+    limit: float
+    value: float
+    at: list[float] | None
+    status: str
+    """"kept", "reached" or "broken"."""
+
+    @staticmethod
+    def of(name: str, sign: int, limit: float, value: float, scale: float, at: list[float] | None = None) -> "Standing":
+        """The `sign` is 1 for an upper limit. `scale` is the quantity's range."""
+        margin = sign * (limit - value)
+        status = "broken" if margin < -LIMIT_TOLERANCE * scale else "reached" if margin <= _REACHED * scale else "kept"
+        return Standing(name, float(limit), float(value), at, status)
 
 
 class Constraints:

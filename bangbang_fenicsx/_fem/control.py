@@ -1,6 +1,7 @@
 """The controls on one mesh: laws applied to a finite element function, never discretised."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
@@ -12,6 +13,7 @@ from .._base.parallel import add_up, total
 from .._cutting.cells import CellControl, Part
 from .._cutting.lattice import Lattice, lattice_for
 from .._cutting.law import ControlLaw
+from .._data.projection import Projection
 from .space import Space
 from .support import Support, raised
 
@@ -30,6 +32,15 @@ def level_lattice(support: Support) -> Lattice:
 
 
 @dataclass(frozen=True, eq=False)
+class Profile:
+    """What a setting is multiplied by, on each simplex."""
+
+    projection: Projection
+    finer: Callable[[], Floats] | None = None
+    """Gives its coefficients in one degree more. A checkpoint does not keep that."""
+
+
+@dataclass(frozen=True, eq=False)
 class Actuator:
     """One control on one mesh, which takes the law's value at each point. It is plain data, as a checkpoint needs."""
 
@@ -45,10 +56,19 @@ class Actuator:
     """The coefficients of those that vary."""
     bound_errors: tuple[Floats | float, Floats | float] = (0.0, 0.0)
     """How far they are from the user's on each simplex, as a root mean square."""
+    profile: Profile | None = None
+    """Of a uniform control. The costs of its `law` are weighted by it."""
+    unit_total: float | None = None
+    """The integral of the setting 1, if the user states this control by its total."""
+
+    def unit_load(self) -> Floats:
+        """The load of the setting 1. Collective."""
+        shape = self.profile.projection.coefficients if self.profile else np.ones(self.support.dofs.shape)
+        return self.support.weigh(shape, self.support.patch.density)
 
     def apply(self, switching: Floats, weight: float, setting: float) -> CellControl:
         """The control of a switching function, given with its ghosts, under a further Tikhonov weight."""
-        coefficients, patch = switching.take(self.support.dofs), self.support.patch
+        coefficients, patch = self.support.two_sided(switching), self.support.patch
         return CellControl(self.law.smoothed(weight), self.lattice, coefficients, self.bounds, patch.density)
 
     def totals(self, cells: CellControl, sizes: Floats) -> Floats:
@@ -88,7 +108,7 @@ class Controls:
         laws = [(each.law, scale) for each, scale in zip(self.actuators, self.scales, strict=True)]
         laws = [pair for pair, each in zip(laws, self.actuators, strict=True) if not each.is_uniform] or laws
         lower, upper = min(law.lower * scale for law, scale in laws), max(law.upper * scale for law, scale in laws)
-        return replace(self.actuators[0].law, lower=lower, upper=upper)
+        return replace(laws[0][0], lower=lower, upper=upper)
 
     @cached_property
     def uniform(self) -> Ints:
@@ -103,16 +123,21 @@ class Controls:
         """A row for each uniform control: the load of the setting 1. Collective."""
         import scipy.sparse
 
-        loads = (self.actuators[number].support.unit_load() for number in self.uniform)
+        loads = (self.actuators[number].unit_load() for number in self.uniform)
         return scipy.sparse.vstack([scipy.sparse.csr_array(load[None]) for load in loads], "csr")
 
     @cached_property
     def extents(self) -> Floats:
         """The measure of each uniform control's support."""
+        return add_up(self.space.comm, [self.actuators[each].support.patch.measures.sum() for each in self.uniform])
+
+    @cached_property
+    def unit_totals(self) -> Floats:
+        """The integral of each uniform control, for the setting 1."""
         return self.integrals(np.ones(self.space.size))
 
     def integrals(self, vector: Floats) -> Floats:
-        """Over the place of each uniform control. Collective."""
+        """Over the place of each uniform control, under its profile. Collective."""
         return add_up(self.space.comm, self.unit_loads @ vector) if len(self.uniform) else np.empty(0)
 
     @property
@@ -126,7 +151,8 @@ class Controls:
             for each, scale in zip(self.actuators, self.scales, strict=True)
             if not each.is_uniform
         ]
-        loads = (each.weigh(each.values(vector), each.patch.density) / scale for each, scale in supports)
+        values = self.space.with_ghosts(vector).copy()
+        loads = (each.weigh(each.two_sided(values), each.patch.density) / scale for each, scale in supports)
         return sum(loads, np.zeros_like(vector))
 
     def without_costs(self, reach: float = math.inf) -> "Controls":
@@ -177,6 +203,15 @@ class Control:
     def integral(self) -> float:
         return total(self.space.comm, self.load)
 
+    @cached_property
+    def integrals(self) -> Floats:
+        """Of each control."""
+        if len(self.parts) == 1:
+            return np.array([self.integral])
+        return add_up(
+            self.space.comm, [cells.loads().sum(axis=1) @ each.support.patch.sizes for each, cells in self.parts]
+        )
+
     def ramp_load(self) -> Floats:
         """The load over the set where the control is on a ramp."""
         return self._assemble(only_ramps=True)
@@ -195,18 +230,19 @@ class Control:
         for actuator, cells in self.parts:
             rows, blocks = cells.derivatives()
             blocks *= factor * actuator.support.patch.sizes[rows, None, None]
-            result.append((actuator.support.dofs[rows], blocks))
+            result.append(actuator.support.two_sided_blocks(rows, blocks))
         return result
 
     @cached_property
     def _totals(self) -> Floats:
-        return add_up(self.space.comm, [each.totals(cells, each.support.patch.sizes) for each, cells in self.parts])
+        rows = [each.totals(cells, each.support.patch.sizes) for each, cells in self.parts]
+        return add_up(self.space.comm, np.reshape(rows, (-1, 1 + Part.CROSSED)))
 
     @property
     def cost(self) -> float:
         """Under the problem's own law."""
-        law = self.controls.envelope
-        return float(self._totals[:, 0].sum()) if law.tikhonov or law.sparsity else 0.0
+        has_costs = any(each.law.tikhonov or each.law.sparsity for each in self.controls.actuators)
+        return float(self._totals[:, 0].sum()) if has_costs else 0.0
 
     @property
     def energy(self) -> float:
@@ -231,12 +267,12 @@ class Control:
     def settings_complementarity(self, gradient: Floats) -> float:
         """The same for the uniform ones."""
         controls, result = self.controls, 0.0
-        for number, setting, budget_multiplier, measure in zip(
+        for number, setting, slope, measure in zip(
             controls.uniform, self.settings, controls.integrals(gradient), controls.extents, strict=True
         ):
             law = controls.actuators[number].law
-            best = law(np.array([budget_multiplier / measure]))[0]
-            result += abs(budget_multiplier * (setting - best) + measure * (law.cost(setting) - law.cost(best)))
+            best = law(np.array([slope / measure]))[0]
+            result += abs(slope * (setting - best) + measure * (law.cost(setting) - law.cost(best)))
         return float(result)
 
     def rough_complementarity(self, gradient: Floats) -> float:

@@ -39,7 +39,7 @@ class Balance:
     def rest(self, state: Field) -> Expression:
         return 0
 
-    def adjoint_flux(self, adjoint: Field) -> Expression | None:
+    def adjoint_flux(self, state: Field, adjoint: Field) -> Expression | None:
         return self.flux(adjoint)
 
     def adjoint_rest(self, state: Field, adjoint: Field) -> Expression:
@@ -47,6 +47,10 @@ class Balance:
 
     def prescribed(self) -> Expression | None:
         """The value that it holds the state at."""
+        return None
+
+    def resistance(self) -> Expression | None:
+        """The state's jump over the flux through an interface."""
         return None
 
 
@@ -60,8 +64,8 @@ class Sum(Balance):
     def rest(self, state: Field) -> Expression:
         return sum(term.rest(state) for term in self.terms)
 
-    def adjoint_flux(self, adjoint: Field) -> Expression | None:
-        return _added([term.adjoint_flux(adjoint) for term in self.terms])
+    def adjoint_flux(self, state: Field, adjoint: Field) -> Expression | None:
+        return _added([term.adjoint_flux(state, adjoint) for term in self.terms])
 
     def adjoint_rest(self, state: Field, adjoint: Field) -> Expression:
         return sum(term.adjoint_rest(state, adjoint) for term in self.terms)
@@ -69,10 +73,21 @@ class Sum(Balance):
     def prescribed(self) -> Expression | None:
         return _added([term.prescribed() for term in self.terms])
 
+    def resistance(self) -> Expression | None:
+        return _added([term.resistance() for term in self.terms])
+
 
 def _added(expressions: list[Expression | None]) -> Expression | None:
     given = [each for each in expressions if each is not None]
     return sum(given[1:], given[0]) if given else None
+
+
+@dataclass(frozen=True)
+class Diffusive(Balance):
+    coefficient: Expression
+
+    def flux(self, state: Field) -> Expression:
+        return self.coefficient * state.gradient
 
 
 @dataclass(frozen=True)
@@ -103,6 +118,9 @@ class Shape(NamedTuple):
     degree: int
     on_facets: bool
     is_axisymmetric: bool
+    has_thickness: bool = False
+    factor: float = 1.0
+    """That of the patch's `Locus`."""
 
     @property
     def domain(self) -> ufl.Mesh:
@@ -114,7 +132,10 @@ class Shape(NamedTuple):
 
     @property
     def weight(self) -> Expression:
-        return 2 * ufl.pi * coordinate(self.dim)[0] if self.is_axisymmetric else 1
+        """The patch's density."""
+        if self.is_axisymmetric:
+            return 2 * ufl.pi * self.factor * coordinate(self.dim)[0]
+        return self.factor * (thickness_symbol(self.dim) if self.has_thickness else 1)
 
     def space(self) -> ufl.FunctionSpace:
         return ufl.FunctionSpace(self.domain, element(self.dim, self.degree))
@@ -135,6 +156,22 @@ def symbol(dim: int, name: str, degree: int | None, on_facets: bool, shape: tupl
         return ufl.Constant(domain)
     mesh = _surface(dim) if on_facets else domain
     return ufl.Coefficient(ufl.FunctionSpace(mesh, element(dim - on_facets, degree, True, shape or None)))
+
+
+def thickness_symbol(dim: int) -> Expression:
+    return symbol(dim, "thickness", 1, False)
+
+
+def is_on_facet(dim: int) -> list[Expression]:
+    """In a facet's integral, whether it is each of its cell's. Facet i + 1 faces down axis i, and 0 up all axes."""
+    normal = ufl.classes.ReferenceNormal(ufl.domain.extract_unique_domain(coordinate(dim)))
+    return [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
+
+
+@cache
+def of_current_facet(dim: int, components: Expression) -> Expression:
+    """From a coefficient with one component for each facet of its cell."""
+    return sum(ufl.conditional(here, components[facet], 0.0) for facet, here in enumerate(is_on_facet(dim)))
 
 
 @cache
@@ -166,6 +203,7 @@ def load(shape: Shape, density: Expression) -> ufl.Form:
     return density * shape.arguments()[1] * shape.weight * shape.measure
 
 
-def action(shape: Shape, recipe: Recipe, *arguments: object) -> ufl.Form:
+def action(shape: Shape, recipe: Recipe, transposed: bool, *arguments: object) -> ufl.Form:
     """A bilinear form applied to the coefficient "operand"."""
-    return ufl.action(recipe(shape, *arguments), nodal_symbol(shape.dim, "operand", shape.degree))
+    form = recipe(shape, *arguments)
+    return ufl.action(ufl.adjoint(form) if transposed else form, nodal_symbol(shape.dim, "operand", shape.degree))

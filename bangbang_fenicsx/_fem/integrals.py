@@ -11,7 +11,7 @@ from .._base.arrays import Bools, Floats
 from .._base.parallel import largest
 from .._cutting import reference
 from .._data.formulas.terminals import Expression
-from .._mesh.patch import Patch
+from .._mesh.patch import Locus, Patch
 from . import forms, jit
 from .forms import Recipe, Shape
 from .space import Space
@@ -25,6 +25,8 @@ class Coefficients:
     def __init__(self, space: Space, patch: Patch, inherited: "Coefficients | None" = None) -> None:
         self._space, self.patch = space, patch
         self.values: dict[Expression, dolfinx.fem.Function | float] = dict(inherited.values) if inherited else {}
+        if space.thickness is not None:
+            self.values[forms.thickness_symbol(space.dim)] = space.thickness
         self._has_surface = False
         self._chosen: jit.Entities | None = None
 
@@ -42,6 +44,12 @@ class Coefficients:
             ends = np.zeros((patch.mesh.size, 2))
             ends[patch.cells, patch.facets] = coefficients[:, 0]
             return self._keep(forms.symbol(1, f"{name} at the ends", 1, False), self._space.cell_functions(1, ends))
+        if patch.locus is Locus.INTERFACE:  # the two sides may differ, so each cell holds its own
+            dim, own = patch.mesh.dim, coefficients
+            coefficients = np.zeros((patch.mesh.size, len(reference.nodes(dim, degree)), dim + 1))
+            coefficients[patch.cells[:, None], patch.nodes(degree), np.asarray(patch.facets)[:, None]] = own
+            symbol = forms.symbol(dim, name, degree, False, (dim + 1,))
+            return forms.of_current_facet(dim, self._keep(symbol, self._space.cell_functions(degree, coefficients)))
         if patch.on_facets:
             return self._keep(forms.symbol(patch.mesh.dim, name, degree, True), self._on_surface(degree, coefficients))
         if not isinstance(patch.index, slice):
@@ -69,7 +77,7 @@ class Coefficients:
 
     @property
     def entities(self) -> jit.Entities | None:
-        if self.patch.facets is None:
+        if self.patch.facets is None or self._chosen:
             return self._chosen
         rows = np.column_stack([self.patch.cells, self.patch.facets])
         return jit.Entities("exterior_facet", rows, [self._surface[1]] if self._has_surface else [])
@@ -121,13 +129,15 @@ class Integral:
             dolfinx.fem.assemble_vector(vector, form)
 
     def _form(self, space: Space) -> ufl.Form:
-        shape = Shape(space.dim, space.degree, self.coefficients.patch.on_facets, space.mesh.is_axisymmetric)
+        patch, mesh = self.coefficients.patch, space.mesh
+        has_thickness = mesh.thickness is not None and not patch.locus.is_face
+        shape = Shape(mesh.dim, space.degree, patch.on_facets, mesh.is_axisymmetric, has_thickness, patch.locus.factor)
         return _written(self.recipe, shape, self.arguments)
 
-    def action(self, space: Space, operand: dolfinx.fem.Function) -> dolfinx.fem.Form:
+    def action(self, space: Space, operand: dolfinx.fem.Function, transposed: bool = False) -> dolfinx.fem.Form:
         """The linear form that applies this bilinear one to a function."""
         self.coefficients.values[symbol := forms.nodal_symbol(space.dim, "operand", space.degree)] = operand
-        form = Integral(self.coefficients, forms.action, (self.recipe, *self.arguments)).bind(space)
+        form = Integral(self.coefficients, forms.action, (self.recipe, transposed, *self.arguments)).bind(space)
         del self.coefficients.values[symbol]
         return form
 

@@ -58,6 +58,16 @@ class Loss:
         density = np.where(np.isfinite(density) & (density > 0), density, 0.0)
         return self._data.integral(forms.mass, self._data.polynomials("curvature", 0, density[:, None]))
 
+    def balance(self, data: Coefficients, state: Floats) -> None:
+        """It has no flux, and `add_residuals` gives its share."""
+
+    def obstacle(self) -> None:
+        """Any value is allowed."""
+
+    def inflow(self, state: Floats) -> float:
+        """This rank's share in the balance."""
+        return -float(self.residual(state).sum())
+
     def on(self, space: Space) -> "Loss":
         return replace(self, support=Support(space, replace(self.support.patch, mesh=space.mesh)))
 
@@ -110,8 +120,7 @@ class Loss:
                 yield rows, values if factors is None else values * (self._table @ factors[rows].T)
 
     def _weighted(self, rows: Ints, values: Floats) -> Floats:
-        density = self.support.patch.density
-        return values if density is None else values * (self._rule[0] @ density[rows].T)
+        return self.support.weighted(values.T, self._rule[0], rows).T
 
     def _load(self, samples: Iterator[tuple[Ints, Floats]]) -> Floats:
         moments, weights = np.empty(self.support.dofs.shape), self._table * self._rule[1][:, None]

@@ -3,7 +3,8 @@
 from typing import NamedTuple, Protocol
 
 from .._base.arrays import Floats
-from .integrals import Integral
+from .forms import Balance
+from .integrals import Coefficients, Integral
 from .space import Space
 
 
@@ -25,8 +26,14 @@ class NonlinearTerm(Protocol):
     def adjoint_residual(self, state: Floats, adjoint: Floats) -> Floats:
         """N'(y)ᵀ p, without a matrix."""
 
-    def second_order_term(self, state: Floats, adjoint: Floats, width: float) -> Integral:
+    def second_order_term(self, state: Floats, adjoint: Floats, width: float) -> Integral | None:
         """The convex part of the Lagrangian's term -p · N''(y), as it is within ±`width` of the state."""
+
+    def balance(self, data: Coefficients, state: Floats) -> Balance | None:
+        """For the indicators: its share near a state, if that has a flux. It enters its polynomials in `data`."""
+
+    def obstacle(self) -> str | None:
+        """A fault of its data that Newton's method has run into, with the cure."""
 
     def faults(self, state: Floats) -> list[str]:
         """In the user's words, where the residual or the tangent is not finite."""

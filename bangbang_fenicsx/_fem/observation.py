@@ -1,9 +1,11 @@
 """What the solvers, the estimates and the output see of a term of the objective."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from mpi4py import MPI  # noqa: F401
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Floats
@@ -36,3 +38,11 @@ class Observation(Protocol):
 
     def facts(self, state: Floats) -> dict[str, Any]:
         """What the summary says of it."""
+
+
+def deviation(space: Space, observations: Sequence[Observation], state: Floats) -> Floats:
+    """State minus target at the nodes; NaN where no target is tracked, or where it is not finite. Collective."""
+    target = np.full(space.size, np.nan)
+    for observation in observations:
+        observation.write_target(target)
+    return state - np.where(np.isfinite(target), target, np.nan)

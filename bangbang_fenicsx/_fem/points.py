@@ -8,6 +8,7 @@ from .._base.arrays import Floats
 from .._base.parallel import offsets
 from .._cutting import reference
 from .._cutting.cells import CellControl
+from .._mesh.labelled import LabelledMesh
 from .._mesh.locating import holders
 from .._mesh.patch import Patch
 from .control import Actuator
@@ -16,9 +17,8 @@ _ON_FACET = 1e-6
 """A point with a smaller share in a cell's vertex lies on the facet opposite."""
 
 
-def control_at(parts: Sequence[tuple[Actuator, CellControl]], points: Floats) -> Floats:
+def control_at(mesh: LabelledMesh, parts: Sequence[tuple[Actuator, CellControl]], points: Floats) -> Floats:
     """The sum of some controls at this rank's points, wherever their cells are; NaN outside the mesh. Collective."""
-    mesh = parts[0][0].support.space.mesh
     everyone = np.concatenate(mesh.comm.allgather(points))
     asked, cells, inside = holders(mesh, everyone)
     found, acts = np.zeros(len(asked)), np.zeros(len(asked), bool)

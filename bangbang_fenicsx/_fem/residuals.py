@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._cutting import reference
-from .._mesh.patch import Patch
+from .._mesh.patch import Locus, Patch
 
 
 class Side:
@@ -18,19 +18,21 @@ class Side:
 
 
 class Sides:
-    """Of one equation: on all cells, and on the facets with a natural condition."""
+    """Of one equation: on all cells, and on the sides of facets through which something may enter."""
 
-    def __init__(self, cells: Patch, boundary_facets: Patch, degree: int) -> None:
-        self.cells, self.boundary_facets = Side(cells, degree), Side(boundary_facets, degree)
+    def __init__(self, cells: Patch, facets: Patch, degree: int) -> None:
+        self.cells, self.facets = Side(cells, degree), Side(facets, degree)
         self.has_points = False
         """Whether it has point sources too. The jumps show them, but the solution is unbounded there."""
 
     def of(self, patch: Patch) -> Side:
-        return self.boundary_facets if patch.on_facets else self.cells
+        return self.facets if patch.on_facets else self.cells
 
     def add(self, patch: Patch, coefficients: Floats, remainder: Floats | float = 0.0) -> None:
         side = self.of(patch)
         side.is_given = True
+        if patch.locus is not Locus.BODY:
+            coefficients, remainder = coefficients * patch.shares[:, None], remainder * patch.shares**2
         if isinstance(patch.index, slice):
             side.coefficients += coefficients
             side.remainder += remainder

@@ -11,6 +11,8 @@ from .._base.parallel import in_turns, total
 from .._cutting import reference
 from .._cutting.kernel import library
 from .._mesh.labelled import LabelledMesh
+from .._mesh.patch import Patch
+from .doubling import doubled, twins
 
 
 class Space:
@@ -18,6 +20,10 @@ class Space:
         self.mesh, self.degree, self.comm, self.dim = mesh, degree, mesh.comm, mesh.dim
         in_turns(self.comm, lambda: library.load(self.dim))  # whatever works on a space may cut its cells
         self.functions = dolfinx.fem.functionspace(mesh.mesh, reference.element(self.dim, degree))
+        self._joined: Ints | None = None
+        if mesh.cuts:
+            self._joined = self.functions.dofmap.list.copy()
+            self.functions = doubled(mesh, self.functions, degree)
         self.index_map = self.functions.dofmap.index_map
         self.size: int = self.index_map.size_local
         self.cell_dofs: Ints = self.functions.dofmap.list[: mesh.size]
@@ -73,6 +79,15 @@ class Space:
         self._work.array[dofs] = 1
         self._work.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._work.array[: self.size] > 0
+
+    def twins(self, sides: Patch) -> Ints | None:
+        """The degrees of freedom on the other side of some interior facets. None if the elements jump nowhere."""
+        return None if self._joined is None else twins(sides, self.degree, self._joined, self.functions.dofmap.list)
+
+    @cached_property
+    def thickness(self) -> dolfinx.fem.Function | None:
+        """Of a plate. Collective."""
+        return None if self.mesh.thickness is None else self.cell_functions(1, self.mesh.thickness)
 
     def holders(self) -> tuple[Ints, Ints]:
         """For each owned degree of freedom, an owned cell that has it, and its number there."""

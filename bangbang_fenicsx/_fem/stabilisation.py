@@ -113,15 +113,15 @@ def _along(conductivity: Floats, vectors: Floats) -> Floats:
 def _crossed_vertices(equation: Equation, heading: Floats) -> Bools:
     """Which vertices of each cell lie on a Dirichlet facet that the flow crosses."""
     mesh = equation.space.mesh
-    vertices, held = Space(mesh, 1), Patch(mesh, *np.nonzero(equation.held_facets))
+    vertices, held = Space(mesh, 1), Patch.of_sides(mesh, equation.held_facets)
     held = held[np.abs(np.einsum("nk,nk->n", held.normals, heading[held.cells])) > _GRAZING]
     return vertices.on_cells(Support(vertices, held).nodes().astype(float)) > 0
 
 
 def _seams(equation: Equation, is_chosen: Bools) -> Bools:
-    """The facets between two chosen cells of about the same diffusion."""
+    """The facets between two chosen cells of about the same diffusion, that carry no condition."""
     mesh, result = equation.space.mesh, np.zeros_like(equation.space.mesh.exterior)
-    cells, facets = np.nonzero(is_chosen[:, None] & ~equation.held_facets)
+    cells, facets = np.nonzero(is_chosen[:, None] & ~equation.held_facets & (mesh.facet_labels == 0))
     logarithms = np.log(np.einsum("nii->n", equation.conductivity[cells]))
     count, sums = mesh.sum_over_sides(cells, facets, np.column_stack([np.ones(len(cells)), logarithms])).T
     result[cells, facets] = (count == 2) & (np.abs(sums - 2 * logarithms) < _SAME_MATERIAL)
@@ -140,6 +140,6 @@ def _jumps(shape: Shape, rate: Expression) -> ufl.Form:
     y, v = (ufl.jump(ufl.grad(each), normal) for each in shape.arguments())
     weight = rate * (shape.dim * ufl.CellVolume(domain) / ufl.FacetArea(domain)) ** 3
     penalty = _PENALTY / shape.degree**_PENALTY_ORDER * ufl.min_value(weight("+"), weight("-"))
-    return (
-        penalty * y * v * shape.weight * ufl.dS(1, domain=domain, degree=2 * shape.degree - 2 + shape.is_axisymmetric)
-    )
+    degree = 2 * shape.degree - 2 + (shape.is_axisymmetric or shape.has_thickness)
+    density = ufl.avg(shape.weight) if shape.has_thickness else shape.weight
+    return penalty * y * v * density * ufl.dS(1, domain=domain, degree=degree)

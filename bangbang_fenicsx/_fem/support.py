@@ -7,13 +7,13 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, chunks
 from .._base.parallel import warn
-from .._cutting import reference
+from .._cutting import geometry, reference
 from .._cutting.lattice import lattice_for
 from .._data.piecewise import Piecewise, constants
 from .._data.projection import Projection, Quadrature, project
 from .._data.values import Datum
 from .._mesh.labelled import LabelledMesh
-from .._mesh.patch import Patch
+from .._mesh.patch import Locus, Patch
 from .space import Space
 
 PAPER_QUADRATURE = Quadrature(19, None)
@@ -42,6 +42,22 @@ class Support:
         """Each simplex's coefficients. Collective."""
         return self.space.with_ghosts(vector).take(self.dofs)
 
+    @cached_property
+    def twins(self) -> Ints | None:
+        """The degrees of freedom on the other side, if this is an interface and the elements jump anywhere."""
+        return self.space.twins(self.patch) if self.patch.locus is Locus.INTERFACE else None
+
+    def two_sided(self, with_ghosts: Floats) -> Floats:
+        """Each simplex's coefficients, as a control sees them: on an interface, the mean of both sides."""
+        own = with_ghosts.take(self.dofs)
+        return own if self.twins is None else (own + with_ghosts.take(self.twins)) / 2
+
+    def two_sided_blocks(self, rows: Ints, blocks: Floats) -> tuple[Ints, Floats]:
+        """The degrees of freedom and the matrices, of blocks that act on `two_sided` values of some simplices."""
+        if self.twins is None:
+            return self.dofs[rows], blocks
+        return np.hstack([self.dofs[rows], self.twins[rows]]), np.tile(blocks / 4, (1, 2, 2))
+
     def nodes(self) -> Bools:
         """Which owned degrees of freedom lie in the patch, on any rank. Collective."""
         return self.space.touched(self.dofs)
@@ -50,13 +66,23 @@ class Support:
         """∫ f φ_i, for a polynomial on each simplex. Collective."""
         return self.space.add_up(self.dofs, self._moments(coefficients, density, slice(None)))
 
-    def unit_load(self) -> Floats:
-        """The load of a control that is one throughout."""
-        return self.weigh(np.ones(self.dofs.shape), self.patch.density)
-
     def integral(self, coefficients: Floats) -> float:
         """Over this rank's part of the body."""
         return float(self._moments(coefficients, self.patch.density, slice(None)).sum())
+
+    def product(self, factor: Floats, degree: int, vector: Floats) -> float:
+        """∫ f y over this rank's part of the body, for a polynomial f of some degree on each simplex. Collective."""
+        patch, values, result = self.patch, self.values(vector), 0.0
+        points, weights = reference.quadrature(patch.dim, degree + self.space.degree + 1)
+        tables = reference.basis(degree, points).T, reference.basis(self.space.degree, points).T
+        for part in chunks(len(patch), len(points)):
+            integrand = (factor[part] @ tables[0]) * (values[part] @ tables[1])
+            result += float(patch.sizes[part] @ self.weighted(integrand, points, part) @ weights)
+        return result
+
+    def weighted(self, values: Floats, points: Floats, rows: Ints | slice) -> Floats:
+        """Values of shape (simplices, points), times the density."""
+        return values if self.patch.density is None else values * (self.patch.density[rows] @ points.T)
 
     def square(self, coefficients: Floats, density: Floats | None) -> float:
         """∫ f² over this rank's simplices."""
@@ -143,3 +169,9 @@ def enriched_projection(
     coefficients[rows] += added
     remainder[rows] -= np.einsum("ni,ni->n", added @ reference.mass(patch.dim, degree + 1), added)
     return Projection(coefficients, remainder)
+
+
+def gradients(values: Floats, corners: Floats, degree: int, points: Floats) -> Floats:
+    """Of polynomials on some cells, at barycentric points; shape (cells, points, d)."""
+    slopes = np.moveaxis(values @ reference.basis_slopes(degree, points).mT, 0, 2)
+    return slopes @ geometry.barycentric_gradients(corners)[:, 1:]

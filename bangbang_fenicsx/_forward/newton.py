@@ -145,8 +145,17 @@ def _constant_guess(forward: ForwardProblem, load: Floats) -> Floats:
     return state(defined[0] if defined else 0.0)
 
 
-def simulate(forward: ForwardProblem, control: Control) -> Simulation:
-    """The state of a control, under any equation. Collective."""
+def simulate(forward: ForwardProblem, control: Control, guess: Floats | None = None) -> Simulation:
+    """The state of a control, under any equation. A `guess` is that of a coarser mesh. Collective."""
+    state = forward.boundary_values if guess is None else np.where(forward.free, guess, forward.boundary_values)
     if forward.model.is_linear:
-        return Simulation(control, forward.state(control.load, forward.boundary_values, TIGHT))
-    return Simulation(control, _cold_state(forward, control.load))
+        return Simulation(control, forward.state(control.load, state, TIGHT if guess is None else ROUGH))
+    if guess is not None:
+        with suppress(NoState):
+            state = true_state(forward, control.load, state, has_tangent=False)
+            forward.linearise(state)
+            return Simulation(control, state)
+    try:
+        return Simulation(control, _cold_state(forward, control.load))
+    except NoState as error:
+        raise NoState(f"{NO_SOLUTION} for this control ({error})") from None

@@ -44,7 +44,11 @@ class ForwardProblem:
         self.free, self.boundary_values = self.equation.dirichlet_values(space)
         self.unknowns = int(total(self.comm, self.free))
         self.operator = assembly.assembled(space, [each.bind(space) for each in self.equation.operator])
-        self._source = self.equation.load() - matrices.multiply(self.operator, self.boundary_values)
+        self._source = self.equation.load()
+        self.held_sources = self._source[~self.free]
+        self._source -= matrices.multiply(self.operator, self.boundary_values)
+        self.held_rows = matrices.some_rows(self.operator, ~self.free)
+        """What the linear terms have at the Dirichlet nodes."""
         self._hold_dirichlet_values()
         self._linear = self.operator if model.is_linear else self.operator.copy()
         self._linear_source, self._work = self._source, (0, 0)
@@ -57,6 +61,7 @@ class ForwardProblem:
 
     def close(self) -> None:
         self._discard_solver()
+        self.held_rows.destroy()
         if self._linear is not self.operator:
             self._linear.destroy()
 

@@ -36,6 +36,17 @@ def mask(matrix: PETSc.Mat, rows: Bools, columns: Bools | None = None) -> None:
             vector.destroy()
 
 
+def some_rows(matrix: PETSc.Mat, chosen: Bools) -> PETSc.Mat:
+    """The caller destroys it."""
+    numbers = matrix.getOwnershipRange()[0] + np.flatnonzero(chosen)
+    rows = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=matrix.comm)
+    columns = PETSc.IS().createStride(len(chosen), matrix.getOwnershipRange()[0], 1, comm=matrix.comm)
+    result = matrix.createSubMatrix(rows, columns)
+    rows.destroy()
+    columns.destroy()
+    return result
+
+
 def diagonal(matrix: PETSc.Mat) -> Floats:
     vector = matrix.getDiagonal()
     result = vector.array.copy()

@@ -37,6 +37,10 @@ class LabelledMesh:
     """What was said while it was read."""
     is_axisymmetric: bool = False
     """Whether it is a section of a body that turns about the y axis."""
+    thickness: Floats | None = None
+    """Of a plate, at the vertices of each cell."""
+    cuts: frozenset[int] = frozenset()
+    """The labels of the interior facets across which the state may jump."""
 
     @property
     def dim(self) -> int:
@@ -79,6 +83,11 @@ class LabelledMesh:
         """Those on the boundary or with a label, each as a cell and its number there."""
         cells, facets = np.nonzero(self.exterior | (self.facet_labels > 0))
         return cells, facets
+
+    @property
+    def is_cut(self) -> Bools:
+        """Across which facets of each cell the state may jump."""
+        return np.isin(self.facet_labels, list(self.cuts))
 
     @property
     def facet_numbers(self) -> Ints:

@@ -44,7 +44,7 @@ def onto_polygon(mesh: LabelledMesh, points: Floats) -> Floats:
 
     An arc that turns by θ along a chord of length L bulges by L θ / 8. Twice that covers a sphere's triangles too.
     """
-    facets = Patch(mesh, *np.nonzero(mesh.exterior))
+    facets = Patch.of_sides(mesh, mesh.exterior)
     corners, normals = (np.concatenate(mesh.comm.allgather(each)) for each in (facets.corners(), facets.normals))
     vertices = corners.reshape(-1, mesh.dim)
     nearest, shares, distances = SimplexTree(vertices, np.arange(len(vertices)).reshape(-1, mesh.dim)).nearest(

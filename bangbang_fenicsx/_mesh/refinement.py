@@ -74,9 +74,8 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
     wanted, ancestor = np.unique(holder, return_inverse=True)
     fetch = Lookup(comm, coarse.size, wanted)
     facet_labels = np.zeros((len(ancestor), dim + 1), coarse.facet_labels.dtype)
-    fine = LabelledMesh(
-        comm, mesh, fetch(coarse.cell_labels)[ancestor], facet_labels, is_axisymmetric=coarse.is_axisymmetric
-    )
+    cell_labels = fetch(coarse.cell_labels)[ancestor]
+    fine = LabelledMesh(comm, mesh, cell_labels, facet_labels, is_axisymmetric=coarse.is_axisymmetric, cuts=coarse.cuts)
     result = Refinement(fine, fetch, ancestor, fetch(corners), passes, mesh.geometry.x)
     _undistort(result)
     _inherit_facet_labels(result, fetch(coarse.facet_labels))

@@ -95,7 +95,9 @@ class Linearisation:
         self, first: Direction, imbalance: Imbalance, adjoint: Floats, budget_multiplier: float, rtol: float
     ) -> Direction:
         space, inner, measures = self.system.space, self._inner, self.controls.extents
-        gradient = imbalance.gradient + budget_multiplier * measures + inner.gradient(adjoint, first.adjoint)
+        gradient = (
+            imbalance.gradient + budget_multiplier * self.controls.unit_totals + inner.gradient(adjoint, first.adjoint)
+        )
         laws = [self.controls.actuators[number].law for number in self.controls.uniform]
         excess = imbalance.excess - space.dot(self._sensitivity, first.adjoint)
         shift, budget = np.zeros((2, space.size)), None

@@ -133,7 +133,7 @@ def _least_objective(system: System, resting: Floats, start: Start | None) -> fl
         return system.tracking(start.on(system))
     shift = np.where(system.free, system.constraints.violation(resting), 0.0)
     if system.constraints.has_budget and (excess := system.constraints.excess(system.controls.at_rest())) > 0:
-        load = np.sum([each.support.unit_load() for each in system.controls.actuators], axis=0)
+        load = np.sum([each.unit_load() for each in system.controls.actuators], axis=0)
         shift += system.forward.solve(excess / total(system.comm, load) * load, ROUGH)
     return _SMALL_SHARE * system.inner(shift, shift)
 

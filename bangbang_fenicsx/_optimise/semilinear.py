@@ -40,9 +40,8 @@ class Semilinear(System):
         self.forward.linearise(state)
         self._curvature.zeroEntries()
         for each in self.forward.equation.nonlinear if (width := _SECANT * self.constraints.state_range(state)) else ():
-            dolfinx.fem.petsc.assemble_matrix(
-                self._curvature, each.second_order_term(state, adjoint, width).bind(self.space)
-            )
+            if form := each.second_order_term(state, adjoint, width):
+                dolfinx.fem.petsc.assemble_matrix(self._curvature, form.bind(self.space))
         self._curvature.assemble()
         matrices.mask(self._curvature, self.free)
         self._tracked.copy(self.mass, PETSc.Mat.Structure.SAME)

@@ -5,7 +5,7 @@ Newton's step eliminates all others. What is left is a small quadratic problem w
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -47,17 +47,16 @@ class SettingsProblem:
     def _solve(self, gradient: Floats, budget: BudgetRow | None = None) -> tuple[Floats, Floats, float]:
         if not self.laws:
             return self.settings, self.settings, budget.excess / budget.softness if budget else 0.0
-        law, measures = self.laws[0], self.measures
-        lower, upper = np.array([(each.lower, each.upper) for each in self.laws]).T
-        hessian = self._definite(gradient, upper - lower) + np.diag(law.tikhonov * measures)
-        gradient = gradient + law.tikhonov * measures * self.settings
+        measures, (lower, upper, tikhonov, sparsity) = self.measures, np.transpose([*map(astuple, self.laws)])
+        hessian = self._definite(gradient, upper - lower) + np.diag(tikhonov * measures)
+        gradient = gradient + tikhonov * measures * self.settings
         # Under sparsity, each setting is the difference of two parts that are not negative.
-        signs = np.array([1.0, -1.0] if law.sparsity else [1.0])
-        split, floor = np.kron(signs, np.eye(len(measures))), 0.0 if law.sparsity else -math.inf
+        signs = np.array([1.0, -1.0] if sparsity.any() else [1.0])
+        split, floor = np.kron(signs, np.eye(len(measures))), 0.0 if sparsity.any() else -math.inf
         ends = _ends(lower, upper, signs, floor)
         start = np.maximum(self.settings @ split, floor)
         row = budget and BudgetRow(budget.excess, budget.coupling @ split, budget.softness)
-        gradient = gradient @ split + law.sparsity * np.tile(measures, len(signs))
+        gradient = gradient @ split + np.tile(sparsity * measures, len(signs))
         moves, change = _minimise(split.T @ hessian @ split, gradient, ends - start, row)
         parts = np.select(list(moves == ends - start), list(ends), np.clip(start + moves, *ends))
         return split @ parts, split @ moves, change

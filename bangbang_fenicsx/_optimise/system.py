@@ -72,13 +72,6 @@ class System:
         """½‖state - target‖², from non-negative parts."""
         return sum(each.value(state) for each in self.observations)
 
-    def deviation(self, state: Floats) -> Floats:
-        """State minus target at the nodes; NaN where no target is tracked, or where it is not finite."""
-        target = np.full(self.space.size, np.nan)
-        for observation in self.observations:
-            observation.write_target(target)
-        return state - np.where(np.isfinite(target), target, np.nan)
-
     @cached_property
     def nearest_state(self) -> Floats:
         """The function of the space that is nearest to the target. Its adjoint vanishes."""

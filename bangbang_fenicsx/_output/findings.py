@@ -1,8 +1,10 @@
-"""A run's summary in the user's terms, for its last lines and the top of its report."""
+"""How accurate a run is, for its last lines and its report."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
+
+from .wording import Wording
 
 _DIGITS = 6
 _SLIVER = 1e-3
@@ -24,32 +26,33 @@ def with_error(value: float, error: float) -> str:
 
 
 def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Names and their values. The objective comes first. A run of an earlier release has fewer."""
+    """Names and their values. The objective comes first, if there is one. A run of an earlier release has fewer."""
     objective, gap, error = summary["objective"], summary["gap"], summary.get("estimate_objective")
-    if error is None:
-        lines = [("Objective", f"{with_error(objective, gap + 1e-9 * objective).partition(' ±')[0]} on this mesh")]
-    else:
-        lines = [("Objective", with_error(objective, error))]
-    goal = "stationarity" if is_stationary(summary) else "the optimum"
-    lines.append((f"Certified gap to {goal} on this mesh", f"{gap:.1e}"))
+    lines = []
+    if error is not None:
+        lines.append(("Objective", with_error(objective, error)))
+    elif objective is not None:
+        lines.append(
+            ("Objective", f"{with_error(objective, (gap or 0) + 1e-9 * objective).partition(' ±')[0]} on this mesh")
+        )
+    if gap is not None:
+        goal = "stationarity" if is_stationary(summary) else "the optimum"
+        lines.append((f"Certified gap to {goal} on this mesh", f"{gap:.1e}"))
+    if (error := summary.get("estimate_state")) is not None:
+        typical = Wording(summary).state(error / math.sqrt(summary["measure"]), 2)
+        lines.append(("Error of the state, from the mesh", f"about {typical}, as a root mean square"))
     if (share := summary.get("switched_wrongly")) is not None:
         lines.append(("May be switched wrongly", f"{100 * share:.2g}% of the control's region"))
     elif summary.get("estimate_control") is not None:
         lines.append(("Error of the control", f"{summary['estimate_control']:.1e} in L¹"))
-    if "control_integral" in summary:
-        low, high = summary["state_min"], summary["state_max"]
-        digits = _DIGITS if low == high else max(_DIGITS, digits_to_tell(low, high) + 1)
+    if "control_integral" in summary and gap is not None:
         lines += [
             ("Total control", _total(summary["control_integral"], summary["estimate_control"])),
             *_controls(summary),
-            ("State", f"from {low:.{digits}g} to {high:.{digits}g}"),
-            ("Root-mean-square deviation from the target", f"{summary['rms_deviation']:.4g}"),
         ]
-    if (violation := summary.get("limit_violation")) is not None:
-        between = summary["limit_violation_between_nodes"]
-        lines.append(
-            ("The state passes its limits by", f"{violation:.1e} at the nodes, and {between:.1e} between them")
-        )
+    if (between := summary.get("limit_violation_between_nodes")) is not None:
+        passed = f"{summary['limit_violation']:.1e} at the nodes, and {between:.1e} between them"
+        lines.append(("The state passes its limits by", passed))
     return lines
 
 
@@ -61,10 +64,6 @@ def _controls(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     lines, controls = [], summary["controls"]
     if settings := [f"{each['name']} {each['value']:.{_DIGITS}g}" for each in controls if "value" in each]:
         lines.append(("Settings", ", ".join(settings)))
-    if len(controls) > 1 and (
-        totals := [f"{each['name']} {each['integral']:.{_DIGITS}g}" for each in controls if "value" not in each]
-    ):
-        lines.append(("Totals", ", ".join(totals)))
     if (price := summary["budget_multiplier"]) is not None:
         lines.append(("One more unit of budget", f"lowers the objective by {price:.4g}" if price else "gains nothing"))
     return lines
@@ -82,8 +81,10 @@ def digits_to_tell(low: float, high: float) -> int:
 def remarks(summary: Mapping[str, Any]) -> list[str]:
     """What the user should know about those numbers."""
     notes, best = list(summary.get("estimate_notes", [])), "the optimum"
-    if summary.get("estimate_objective") is None and not notes:
+    if summary.get("estimate_state") is None and not notes:
         notes.append("The error of the mesh itself was not estimated.")
+    if summary["gap"] is None:  # a simulation
+        return notes
     if is_stationary(summary):
         notes.append("The equation is nonlinear: this control is stationary, and a very different one may do better.")
         best = "the linearised problem's best"

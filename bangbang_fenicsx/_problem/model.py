@@ -5,11 +5,12 @@ from typing import Any, Protocol
 
 from .._base.arrays import Floats
 from .._data.formulas.terminals import Expression
-from .._data.piecewise import Place
+from .._data.piecewise import Piecewise, Place, Site
 from .._data.projection import Quadrature
+from .._data.soup import Soup
 from .._data.values import Datum
-from .._fem.constraints import Constraints
-from .._fem.control import Actuator
+from .._fem.constraints import Constraints, Standing
+from .._fem.control import Actuator, Control
 from .._fem.equation import Equation
 from .._fem.forms import Balance, Field
 from .._fem.observation import Observation
@@ -17,6 +18,7 @@ from .._fem.space import Space
 from .._mesh.labelled import LabelledMesh
 from .checking.digests import Digests
 from .checking.survey import Survey
+from .terms.plate import Plate
 
 
 class Part(Protocol):
@@ -33,11 +35,18 @@ class Term(Part, Protocol):
 
     def add_to(self, equation: Equation) -> None: ...
 
-    def balance(self, on_facets: bool, region: int) -> Balance | None:
+    def balance(self, site: Site, region: int) -> Balance | None:
         """What it contributes in a region, with its exact data."""
 
 
 class ControlPart(Part, Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def value(self) -> float | Piecewise[Datum] | Soup | None:
+        """For a simulation: a setting, or data by region."""
+
     @property
     def place(self) -> Place: ...
 
@@ -57,18 +66,23 @@ class ControlPart(Part, Protocol):
 class ObservationPart(Part, Protocol):
     def on(self, space: Space, quadrature: Quadrature) -> Observation: ...
 
-    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
+    def adjoint_side(self, site: Site, region: int, state: Field) -> Expression:
         """The adjoint's right side in a region, for an exact state."""
 
 
 class ConstraintPart(Part, Protocol):
     def add_to(self, constraints: Constraints) -> None: ...
 
+    def standing(self, control: Control, state: Floats) -> list[Standing]:
+        """How near a control and its state come to it."""
+
 
 @dataclass(frozen=True)
 class ExactSolution:
     state: Datum
     adjoint: Datum
+    is_optimal: bool = True
+    """Not so if the state is that of the controls' values. It then has no adjoint."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +98,15 @@ class Model:
     exact: ExactSolution | None
     is_linear: bool
     fields: dict[str, Expression]
+    plate: Plate | None
+    places: dict[str, Place]
+    """By the keys that name them."""
+    is_simulated: bool = False
+    """Whether its controls are given, and not looked for."""
+
+    def shaped(self, mesh: LabelledMesh) -> LabelledMesh:
+        """A refinement of its mesh, with a plate's thickness. Collective."""
+        return self.plate.shaped(mesh) if self.plate else mesh
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -14,6 +14,7 @@ from .._data.fields.reading import FieldReader
 from .._data.formulas.tape import deep_recursion
 from .._data.formulas.terminals import coordinate
 from .._data.formulas.translation import Formulas
+from .._data.tables.curves import read_curves
 from .._data.values import Value
 from .._mesh.axis import as_section
 from .._mesh.conversion import from_dolfinx, from_gmsh
@@ -25,7 +26,7 @@ from .reading.inputs import Inputs
 from .reading.regions import Regional
 from .reading.sections import build_model
 from .reading.selection import EVERYWHERE, Where
-from .reading.statement import Origin, as_text
+from .reading.statement import Origin, as_text, read_units
 
 Section = Mapping[str, Any]
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -41,7 +42,7 @@ class Problem:
     where −div(diffusion ∇y) + velocity · ∇y + reaction y + nonlinearity(y) = u + source.
 
     A value is a number, a formula, a `dolfinx.fem.Function` on any mesh, or a function from the UFL coordinate to a
-    UFL expression. A nonlinearity's function gets the state too.
+    UFL expression. A nonlinearity's function gets the state too, and so may the diffusion's.
     The constructor is collective. It checks everything, and raises `InputError` on every rank.
 
     Args:
@@ -65,6 +66,10 @@ class Problem:
             `fields`. Most keywords above are short forms of their keys.
         control: The same, or a list of them.
         axisymmetric: Whether the mesh is a section of a round body, with x as the radius and y as the axis.
+        thickness: By region. It makes a 2D mesh a plate, whose faces are the boundaries "back" and "front".
+        interface: A list of {"where": ..., and "resistance", "source" or both}, for interior facets.
+        tables: Rows of an argument and a value, or their files, by the names that formulas call them by.
+        units: Labels for the report, of "state", "length" and "power". They convert nothing.
     """
 
     def __init__(
@@ -94,14 +99,20 @@ class Problem:
         constraints: Section | None = None,
         fields: Section | None = None,
         axisymmetric: bool = False,
+        thickness: Regional | None = None,
+        interface: Section | Sequence[Section] = (),
+        tables: Section | None = None,
+        units: Mapping[str, str] | None = None,
         _origin: Origin | None = None,
     ) -> None:
         end_all_ranks_on_error()
         self._name, self._options = name, check_options(options or {}, "solve.")
-        lower, upper = _pair(bounds) if bounds is not None or control is None else (None, None)
+        self._units = read_units(units or {})
+        lower, upper = _pair(bounds) if bounds is not None or (control is None and target is not None) else (None, None)
         sections = {
             "equation": _merged("equation", equation, diffusion=diffusion, reaction=reaction, source=source),
             "boundary": boundary,
+            "interface": interface,
             "objective": _merged(
                 "objective", objective, target=target, where=objective_where, tikhonov=tikhonov, sparsity=sparsity
             ),
@@ -109,22 +120,35 @@ class Problem:
             "constraints": _merged("constraints", constraints),
             "exact": dict(zip(("state", "adjoint"), _pair(exact), strict=True)) if _is_pair(exact) else exact,
         }
+        # A simulation may leave these out. The short form of the bounds is for solving.
+        if objective is None and bounds is None:
+            sections["objective"] = sections["objective"] or None
+        if control is None:
+            sections["control"] = sections["control"] or None
         with deep_recursion(), recorded_warnings() as warnings:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             labelled = as_section(labelled) if to_switch(axisymmetric, "mesh.axisymmetric") else labelled
-            reader = FieldReader(labelled)
-            formulas = Formulas(coordinate(labelled.dim), definitions, reader.read(fields or {}), reader.adopt)
-            self._model = build_model(sections, inputs := Inputs(labelled, formulas))
-        self._accounts = (*(f"{each.place}: {each.account}" for each in reader.found if each.account), *inputs.accounts)
+            reader, curves = FieldReader(labelled), read_curves(labelled.comm, tables or {})
+            formulas = Formulas(coordinate(labelled.dim), definitions, reader.read(fields or {}), reader.adopt, curves)
+            inputs = Inputs(labelled, formulas, thickness is not None, _names_an_interface(sections))
+            self._model = build_model(sections | {"thickness": thickness}, inputs)
+        taken = [
+            *((each.place, each.account) for each in reader.found),
+            *((each.key, each.account) for each in curves.values()),
+        ]
+        self._accounts = (*(f"{key}: {account}" for key, account in taken if account), *inputs.accounts)
         self._field_places = reader.places
         self._warnings = (*labelled.warnings, *warnings)
-        first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"]
-        bounds = self._model.controls[0].bounds
-        first |= {name: bound for name in NAMES if isinstance(bound := getattr(bounds, name), float)}
-        self._bounds = first["lower"], first["upper"]
-        stated = {key: str(value) for key, value in _origin.mesh.items()} if _origin else {}
-        stated |= {"axisymmetric": "True"} if labelled.is_axisymmetric else {}
-        self._statement = as_text(mesh=stated, fields=fields, definitions=definitions, **sections)
+        first = sections["control"][0] if isinstance(sections["control"], list) else sections["control"] or {}
+        for bounds in (each.bounds for each in self._model.controls[:1]):
+            first |= {name: end for name in NAMES if name in first and isinstance(end := getattr(bounds, name), float)}
+        self._bounds = first.get("lower"), first.get("upper")
+        stated: dict[str, Any] = {key: str(value) for key, value in _origin.mesh.items()} if _origin else {}
+        stated |= {
+            "axisymmetric": "True" if labelled.is_axisymmetric else stated.get("axisymmetric"),
+            "thickness": thickness,
+        }
+        self._statement = as_text(mesh=stated, fields=fields, tables=tables, definitions=definitions, **sections)
         self._file = _origin.path if _origin else None
 
     @property
@@ -138,7 +162,7 @@ class Problem:
 
     @property
     def bounds(self) -> tuple[Any, Any]:
-        """Of the first control: as numbers, or where they vary as they were given."""
+        """Of the first control: as numbers, or where they vary as they were given. None if left out."""
         return self._bounds
 
     @property
@@ -162,6 +186,12 @@ def _labelled(mesh: Any, cell_tags: Any, facet_tags: Any, names: Mapping[str, in
 def _checked(mesh: LabelledMesh) -> LabelledMesh:
     check_joints(mesh, "mesh")
     return mesh
+
+
+def _names_an_interface(sections: Mapping[str, Any]) -> bool:
+    controls = sections["control"] if isinstance(sections["control"], list) else [sections["control"]]
+    tables = filter(None, (*controls, sections["objective"], sections["constraints"]))
+    return bool(sections["interface"]) or any("interface" in each for each in tables)
 
 
 def _is_pair(value: Any) -> bool:

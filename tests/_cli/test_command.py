@@ -125,7 +125,9 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path,
     assert page.tags.count("script") == (2 if example == "cube" else 0)  # the turnable view's data and its code
     assert name in page.text
     assert with_error(*map(summary_of(tmp_path / "out").get, ["objective", "estimate_objective"])) in page.text
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 8
+    drawn = len(list((tmp_path / "out" / "figures").glob("*.png")))
+    assert drawn >= 8
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * drawn
     assert r"\textless{}script\textgreater{}\_50\%\&" in (tmp_path / "out" / "table.tex").read_text()
     figures = tmp_path / "out" / "figures"
     assert sorted(file.stem for file in figures.glob("*.pdf")) == ["convergence", "effectivity"]
@@ -136,7 +138,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path,
 def test_without_opengl_the_results_and_charts_are_there(tmp_path):
     job = bangbang(
         "solve",
-        "square",
+        "cube",
         "--levels",
         2,
         "--out",
@@ -147,7 +149,8 @@ def test_without_opengl_the_results_and_charts_are_there(tmp_path):
     assert job.returncode == 0
     assert "libegl1" in job.stderr
     assert "libegl1" in Page(tmp_path / "report.html").text
-    assert sorted(file.name for file in (tmp_path / "figures").glob("*.png")) == ["convergence.png", "effectivity.png"]
+    drawn = sorted(file.stem for file in (tmp_path / "figures").glob("*.png"))
+    assert drawn == ["control_plan", "convergence", "deviation", "effectivity"]
     assert load_result(tmp_path).level == 1
 
 

@@ -183,8 +183,7 @@ def test_a_failed_ksp_keeps_the_finished_levels(folder):
 
 
 def test_a_solver_that_gives_up_says_what_the_gap_was(monkeypatch):
-    monkeypatch.setattr("bangbang_fenicsx._optimise.convex._MOST_STEPS", 6)
-    monkeypatch.setattr("bangbang_fenicsx._optimise.convex.MOST_ITERATIONS", 6)
+    monkeypatch.setattr("bangbang_fenicsx._optimise.convex.MOST_ITERATIONS", 2)
     monkeypatch.setattr("bangbang_fenicsx._optimise.softening.MOST_ITERATIONS", 1)
     with pytest.raises(ConvergenceError, match=r"the gap was \d\.\d+e-0\d, and 5\.000e-10 is needed"):
         solve(Problem(unit_box(2, 16), 1, (-100, 100)), levels=1)

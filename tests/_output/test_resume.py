@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import COMM, HEATER, ROOT, bangbang, environment, history_of, launch, summary_of, write
 
-from bangbang_fenicsx import InputError, load_result, read_problem, solve
+from bangbang_fenicsx import InputError, load_result, read_problem, simulate, solve
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 
@@ -152,6 +152,28 @@ def test_the_stored_sample_of_format_2_opens_and_resumes(folder):
     assert resumed.history[:1] == result.history
     assert resumed.summary["measure"] > result.summary["measure"]  # it follows the curves
     assert resumed.objective == pytest.approx(result.objective, rel=0.2)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("name", "go_on"), [("", solve), ("simulated", simulate)])
+def test_the_stored_samples_of_format_3_open_and_resume(name, go_on, folder):
+    stored = STORED.with_name("format_3")
+    if COMM.rank == 0:
+        shutil.copytree(stored / name, folder / "run")
+    result, problem = load_result(stored / name), read_problem(stored / "problem.toml")
+    assert result.summary == summary_of(stored / name)
+    assert result.control([[0.06, 0.025]], "pad") == pytest.approx(result.summary["controls"][1]["value"] / 0.0025)
+    resumed = go_on(problem, out=folder / "run", resume=True, levels=3, report=False)
+    assert resumed.history[:1] == result.history
+    assert resumed.objective == pytest.approx(go_on(problem, levels=3).objective, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["format_1_disc", "format_2"])
+def test_a_run_of_an_earlier_release_gets_a_report(name, tmp_path):
+    shutil.copytree(STORED.with_name(name), tmp_path / "run")
+    job = bangbang("report", tmp_path / "run")
+    assert (job.returncode, job.stderr) == (0, "")
+    assert (tmp_path / "run" / "figures" / "state.png").stat().st_size > 10_000
 
 
 @pytest.mark.parallel

@@ -184,6 +184,7 @@ def test_a_state_equation_without_a_solution_is_named(term, bounds, message):
 def test_limits_that_one_tangent_cannot_keep():
     summary = solve_plainly(furnace(0, constraints={"state_upper": 700}), levels=1).summary
     assert summary["state_max"] == pytest.approx(700, abs=1e-3)
+    assert summary["uniform_rms_deviation"] == pytest.approx(800, rel=0.01)
     with pytest.raises(InputError, match=r"no admissible control.*near one state"):
         solve(furnace(300, constraints={"state_lower": 2600}))
 
@@ -244,7 +245,7 @@ def test_an_inlet_without_a_value_gets_a_warning():
         ({"equation": {"nonlinearity": "y^3"}}, "does not depend on `state`"),
         ({"equation": {"nonlinearity": lambda x: x[0]}}, "coordinate and the state"),
         ({"equation": {"nonlinearity": lambda x, y: y.dx(0)}}, "Grad"),
-        ({"diffusion": "1 + state"}, "only a nonlinearity"),
+        ({"reaction": "1 + state"}, "only a nonlinearity"),
         ({"boundary": [{"where": "top", "dirichlet": 0, "nonlinearity": "state^3"}]}, "beside neumann or robin"),
         ({"axisymmetric": True, "boundary": [{"where": "left", "dirichlet": 0}]}, "is the axis"),
         ({"axisymmetric": True, "mesh": -1}, "radius"),

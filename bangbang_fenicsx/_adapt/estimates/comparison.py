@@ -11,6 +11,7 @@ from ..._cutting import reference
 from ..._cutting.cells import CellControl, Part
 from ..._cutting.lattice import lattice_for
 from ..._fem.control import Control, Controls
+from ..._mesh.patch import Patch
 from .enriched import EnrichedSpace
 
 _LATTICES = {1: ((8, 16), (8, 16)), 2: ((3, 5), (4, 7)), 3: ((2, 3), (3, 6))}
@@ -65,10 +66,10 @@ def _compare(
         patch, law = actuator.support.patch, cells.law
         lattice = lattice_for(patch.dim, degree, divisions if patch.dim else 1, interpolated=True)
         table = reference.basis(degree, reference.lattice(patch.dim, divisions)[0]).T
+        shifts = _on_patch(enriched, patch, change)
         for part in chunks(len(patch), len(table)):
-            before, shift = actuator.in_next_degree(cells.on(part), lattice), change[patch.cells[part]]
-            shift = np.take_along_axis(shift, patch[part].nodes(degree), axis=1) if patch.on_facets else shift
-            after = replace(before, coefficients=before.coefficients + shift)
+            before = actuator.in_next_degree(cells.on(part), lattice)
+            after = replace(before, coefficients=before.coefficients + shifts[part])
             # The kernel's own bounds would send every cell along a Dirichlet boundary through the lattice.
             near = np.flatnonzero((before.parts >= Part.RAMP) | (before.parts != after.parts))
             ranges = [row_range(each.coefficients[near] @ table) for each in (before, after)]
@@ -77,3 +78,17 @@ def _compare(
             found = integral(before.on(moved), after.on(moved)) * patch.sizes[part][moved]
             np.add.at(result, patch.cells[part][moved], found)
     return result
+
+
+def _on_patch(enriched: EnrichedSpace, patch: Patch, change: Floats) -> Floats:
+    """A change on each cell, as a control on the patch sees it. Collective."""
+    support, space = enriched.support(patch), enriched.space
+    own = (
+        np.take_along_axis(change[patch.cells], patch.nodes(space.degree), axis=1)
+        if patch.on_facets
+        else change[patch.index]
+    )
+    if support.twins is None:
+        return own
+    sums, counts = (space.add_up(support.dofs, each) for each in (own, np.ones(own.shape)))
+    return support.two_sided(space.with_ghosts(sums / np.maximum(counts, 1)))

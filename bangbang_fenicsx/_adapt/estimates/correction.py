@@ -129,8 +129,8 @@ def _respond(
         changes := Directions(system)(control, system.forward.solve(load, _RTOL), _RTOL)
     ):
         return *changes, control.settings
-    supports = [enriched.support(system.controls.actuators[number].support.patch) for number in system.controls.uniform]
-    gradient = add_up(system.comm, [each.integral(each.values(shift)) for each in supports])
+    loads = (enriched.unit_load(system.controls.actuators[number]) for number in system.controls.uniform)
+    gradient = add_up(system.comm, [each @ shift for each in loads])
     if constraints.has_budget:
         excess += constraints.excess(control) - total(system.comm, fall)
     push = np.empty(0)

@@ -50,7 +50,9 @@ class EnrichedSpace:
     def _without_tangents(self, vector: Floats, transposed: bool) -> Floats:
         result = self.operator.apply(vector, transposed)
         for each in self.forward.equation.tangents:
-            result -= self.space.assemble([each.action(self.space, self.space.function(vector))]) * self.free
+            result -= (
+                self.space.assemble([each.action(self.space, self.space.function(vector), transposed)]) * self.free
+            )
         return result
 
     def lift(self, vector: Floats) -> Floats:
@@ -82,20 +84,31 @@ class EnrichedSpace:
         """The right side of the state equation."""
         degree, result = self.forward.space.degree, np.zeros(self.space.size)
         for source in self.forward.equation.sources:
-            result += self._weigh(
-                source.patch,
-                enriched_projection(source.patch, source.data, source.projection, degree, noticeable).coefficients,
-            )
-        for actuator, cells in control.parts:
+            finer = enriched_projection(source.patch, source.data, source.projection, degree, noticeable)
+            result += self._weigh(source.patch, finer.coefficients, source.is_total)
+        for own, (actuator, cells) in zip(self.forward.controls.actuators, control.parts, strict=True):
+            if actuator.is_uniform:
+                result += cells.law.lower * self.unit_load(own)
+                continue
             patch, crossed = actuator.support.patch, cells.crossed
             density = raised(cells.projection(), patch.dim, degree)
             density[crossed] += highest(self.control_on(actuator, cells.on(crossed)).projection(), patch.dim, degree)
             result += self._weigh(patch, density)
         return result * self.free
 
+    def unit_load(self, actuator: Actuator) -> Floats:
+        """Of a uniform control of the forward problem."""
+        patch, profile = actuator.support.patch, actuator.profile
+        shape = profile.finer() if profile and profile.finer else np.ones(self.support(patch).dofs.shape)
+        return self._weigh(patch, shape, actuator.unit_total is not None)
+
     def integral(self, control: Control) -> float:
         parts = [
-            self.support(each.support.patch).integral(raised(cells.projection(), each.lattice.dim, each.lattice.degree))
+            each.support.integral(cells.projection())
+            if each.unit_total
+            else self.support(each.support.patch).integral(
+                raised(cells.projection(), each.lattice.dim, each.lattice.degree)
+            )
             for each, cells in control.parts
         ]
         return total(self.space.comm, parts)
@@ -103,20 +116,25 @@ class EnrichedSpace:
     def control_on(self, actuator: Actuator, cells: CellControl) -> CellControl:
         """The same control in this space."""
         own = actuator.lattice
-        divisions = own.divisions if own.degree > 1 or actuator.is_uniform else _DIVISIONS[own.dim]
+        divisions = own.divisions if own.degree > 1 else _DIVISIONS[own.dim]
         return actuator.in_next_degree(cells, lattice_for(own.dim, self.space.degree, divisions))
 
     def derivative_times(self, control: Control, vector: Floats) -> Floats:
         """Minus the change of the control's load under a change of its switching function."""
         values, parts = self.space.with_ghosts(vector).copy(), []
-        for actuator, cells in control.parts:
+        for actuator, cells in (control.parts[number] for number in control.controls.pointwise):
             support = self.support(actuator.support.patch)
+            seen = support.two_sided(values)
             for part in chunks(len(varying := cells.varying), len(support.mass)):
                 found, blocks = self.control_on(actuator, cells.on(varying[part])).derivatives()
-                dofs, sizes = support.dofs[varying[part][found]], support.patch.sizes[varying[part][found]]
-                parts.append((dofs, np.einsum("nij,nj,n->ni", blocks, values[dofs], sizes)))
+                rows = varying[part][found]
+                parts.append(
+                    (support.dofs[rows], np.einsum("nij,nj,n->ni", blocks, seen[rows], support.patch.sizes[rows]))
+                )
         return self.space.add_up_all(parts)
 
-    def _weigh(self, patch: Patch, coefficients: Floats) -> Floats:
-        support = self.support(patch)
-        return support.weigh(coefficients, support.patch.density)
+    def _weigh(self, patch: Patch, coefficients: Floats, is_total: bool = False) -> Floats:
+        """A total stays what it is where the vertices have moved."""
+        support, comm = self.support(patch), self.space.comm
+        share = total(comm, patch.measures) / total(comm, support.patch.measures) if is_total else 1.0
+        return share * support.weigh(coefficients, support.patch.density)

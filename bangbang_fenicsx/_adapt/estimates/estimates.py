@@ -10,10 +10,12 @@ from ..._base.arrays import Floats
 from ..._base.parallel import extremes, total
 from ..._cutting import geometry, reference
 from ..._fem.control import Control
+from ..._fem.observation import Observation
 from ..._fem.support import Support, raised
 from ..._forward.problem import ForwardProblem, Simulation
 from ..._mesh.gaps import gap_volume, gaps_closed
 from ..._optimise.optimum import Optimum
+from ..equations import Equations
 from .comparison import bounds_error, cell_distances, control_change
 from .correction import Correction, correct, correct_state
 from .enriched import EnrichedSpace
@@ -54,17 +56,27 @@ class Estimates:
     sources: Sources | None
 
 
-def estimate_state_error(forward: ForwardProblem, simulation: Simulation, noticeable: Floats) -> Estimates:
-    """Under a given control, which has no error, and without an objective. Collective."""
+def estimate_state_error(equations: Equations, simulation: Simulation, noticeable: Floats) -> Estimates:
+    """Under a given control, which has no error. Collective."""
+    forward, state = equations.forward, simulation.state
     mesh = forward.space.mesh
     with gaps_closed(mesh) as (moved, moves), closing(EnrichedSpace(forward, moved)) as enriched:
         change = correct_state(enriched, simulation, noticeable)
-    error = _norm(enriched, _in_place(enriched, change, simulation.state, moves)) + _in_layers(
-        forward, simulation.state
-    )
-    coarse = _why_too_coarse(forward, [simulation.state], [error])
+        finer = [each.enriched(enriched.space, np.zeros(mesh.size)) for each in equations.observations]
+        objective = _objective_error(equations.observations, finer, state, enriched.lift(state), change)
+    error = _norm(enriched, _in_place(enriched, change, state, moves)) + _in_layers(forward, state)
+    coarse = _why_too_coarse(forward, [state], [error])
     sources = Sources(np.zeros(mesh.size), 0.0, error, 0.0, 0.0)
-    return Estimates(0.0, error, 0.0, 0.0, coarse or _other_doubt(enriched), bool(coarse), sources)
+    return Estimates(None, error, objective, 0.0, coarse or _other_doubt(enriched), bool(coarse), sources)
+
+
+def _objective_error(
+    own: list[Observation], finer: list[Observation], state: Floats, lifted: Floats, change: Floats
+) -> float:
+    """What a change of the state does to J. Its parts of first and second order may cancel, so each counts."""
+    before, middle, after = (sum(each.value(lifted + sign * change) for each in finer) for sign in (-1, 0, 1))
+    curvature = (after + before) / 2 - middle
+    return abs(after - curvature - sum(each.value(state) for each in own)) + abs(curvature)
 
 
 def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_sources: bool) -> Estimates:
@@ -81,7 +93,9 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
     sizes[0] += (hidden := _in_layers(forward, optimum.state))
     is_determined = not control.weight
     distance, loss = control_change(enriched, control, adjoint, is_determined)
-    distance += bounds_error(forward.controls, control) + float(np.abs(change.settings) @ forward.controls.extents)
+    distance += bounds_error(forward.controls, control) + float(
+        np.abs(change.settings) @ np.abs(forward.controls.unit_totals)
+    )
     lasting = optimum.gap + abs(change.geometric) * _share_of_first_curves(forward)
     # Errors of both signs can cancel by accident. So parts of different origin count by their magnitudes.
     objective = (

@@ -40,8 +40,9 @@ def control_error(adjoint: Datum, part: ControlPart, actuator: Actuator, found: 
             # The lattice's error falls with the square of its width, so two lattices extrapolate it away.
             coarse, fine = (pair.cut_distance(rows[cut], flat * k) for k in (1, 2))
             smooth = ~cut & (is_ramp | pair.varies)
-            steps = np.abs(pair.laws[0].bands.low[bands[0]] - pair.laws[1].bands.low[bands[1]])
-            result += (4 * fine - coarse) / 3 + steps[~cut & ~smooth] @ pair.measures[rows[~cut & ~smooth]]
+            plain = ~cut & ~smooth
+            steps = np.abs(pair.laws[0].bands.low[bands[0][plain]] - pair.laws[1].bands.low[bands[1][plain]])
+            result += (4 * fine - coarse) / 3 + steps @ pair.measures[rows[plain]]
             result += pair.smooth_distance(rows[smooth], resolution)
     return abs(total(space.comm, result))
 

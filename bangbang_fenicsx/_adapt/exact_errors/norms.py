@@ -24,9 +24,10 @@ _PLATEAU = 5000
 
 @dataclass(frozen=True)
 class Errors:
-    control: float
+    control: float | None
     state: float
-    adjoint: float
+    adjoint: float | None
+    """A simulation has only the state's."""
 
 
 def measure_errors(
@@ -39,6 +40,8 @@ def measure_errors(
     """A higher `resolution` refines every measurement. Collective."""
     space, exact = control.space, model.exact
     assert exact is not None
+    if not exact.is_optimal:
+        return Errors(None, _l2_error(_Comparison(space, exact.state, state), resolution), None)
     pairs = zip(model.controls, control.parts, strict=True)
     return Errors(
         sum(control_error(exact.adjoint, part, *found, resolution) for part, found in pairs),

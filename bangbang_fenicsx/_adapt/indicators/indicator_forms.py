@@ -21,7 +21,7 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ..._base.arrays import Floats
 from ..._cutting.reference import element
 from ..._data.formulas.terminals import Expression, coordinate
-from ..._fem.forms import Balance, Field, Shape
+from ..._fem.forms import Balance, Field, Shape, is_on_facet
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Terms:
 
     @property
     def fluxes(self) -> tuple[Expression, Expression]:
-        return self.balance.flux(Field.of(self.state)), self.balance.adjoint_flux(Field.of(self.adjoint))
+        state = Field.of(self.state)
+        return self.balance.flux(state), self.balance.adjoint_flux(state, Field.of(self.adjoint))
 
     @property
     def points(self) -> Floats:
@@ -59,24 +60,31 @@ def cells(shape: Shape, terms: Terms, *sides: Expression) -> ufl.Form:
     rests = terms.balance.rest(y), terms.balance.adjoint_rest(y, p)
     for index, (flux, power) in enumerate(zip(terms.fluxes, (4, 4 - shape.dim), strict=True)):
         spreading = flux[0] / coordinate(shape.dim)[0] if shape.is_axisymmetric else 0
+        if shape.has_thickness:
+            spreading = ufl.dot(flux, ufl.grad(shape.weight)) / shape.weight
         residual = sides[2 * index] + ufl.div(flux) + spreading - rests[index]
         form += h**power * (residual**2 + sides[2 * index + 1]) / terms.scale**2 * test[index] * ufl.dx(1)
     return form
 
 
-def jumps(shape: Shape, terms: Terms) -> ufl.Form:
-    """h³ ‖[κ∇y·n]‖² and h |[κ∇p·n]|. Each cell takes the whole jump, with its own h."""
+def jumps(shape: Shape, terms: Terms, *sides: Expression) -> ufl.Form:
+    """h³ ‖[κ∇y·n] - g‖² and h |[κ∇p·n] - g|, where g enters on an interface. Each cell takes all, with its own h."""
     h, normal, test = _tools(shape, terms)
-    state, adjoint = (ufl.jump(flux, normal) / ufl.avg(terms.scale) for flux in terms.fluxes)
+    weight = shape.weight if shape.has_thickness else 1
+    state, adjoint = (
+        (ufl.jump(weight * flux, normal) - (2 * ufl.avg(weight * sides[index]) if sides else 0))
+        / ufl.avg(weight * terms.scale)
+        for index, flux in enumerate(terms.fluxes)
+    )
     interior_facets = ufl.dS(1)
     form = state**2 * 2 * ufl.avg(h**3 * test[0]) * interior_facets(degree=2 * _degree(terms.fluxes[0]))
     return form + abs(adjoint) * 2 * ufl.avg(_slot(shape, terms)) * _sampling(interior_facets, terms)
 
 
-def boundary_facets(
+def one_sided(
     shape: Shape, terms: Terms, inflow: Expression, remainder: Expression, adjoint_side: Expression
 ) -> ufl.Form:
-    """A natural condition's residuals count as jumps."""
+    """The residuals of a natural condition, or of one side of a contact resistance, count as jumps."""
     h, normal, test = _tools(shape, terms)
     state, adjoint = (ufl.dot(flux, normal) for flux in terms.fluxes)
     form = h**3 * ((inflow - state) ** 2 + remainder) / terms.scale**2 * test[0] * shape.measure
@@ -103,9 +111,7 @@ def _sampling(measure: ufl.Measure, terms: Terms) -> ufl.Measure:
 def _slot(shape: Shape, terms: Terms) -> Expression:
     """h times the test component of the current facet and sample point, over the facet's area."""
     (h, _, test), domain, dim = _tools(shape, terms), shape.domain, shape.dim
-    normal, vertices = ufl.classes.ReferenceNormal(domain), ufl.classes.CellVertices(domain)
-    # Reference facet i + 1 faces down axis i, and facet 0 faces up all axes.
-    on_facet = [ufl.gt(normal[0], 0.1), *(ufl.lt(normal[axis], -0.5) for axis in range(dim))]
+    on_facet, vertices = is_on_facet(dim), ufl.classes.CellVertices(domain)
     offsets = [ufl.SpatialCoordinate(domain) - vertices[vertex, :] for vertex in range(dim + 1)]
     at_vertex = [ufl.lt(ufl.dot(offset, offset), 1e-8 * h**2) for offset in offsets]
     slots = on_facet

@@ -1,23 +1,26 @@
 """The two error indicators of each cell, and the estimators that they add up to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dolfinx
 import numpy as np
 
-from ..._base.arrays import Floats, row_range
+from ..._base.arrays import Bools, Floats, row_range
 from ..._base.errors import InputError
 from ..._base.memory import hand_back
 from ..._base.parallel import Comm, largest, total
 from ..._cutting import geometry
+from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise
 from ..._fem.equation import Equation
+from ..._fem.forms import Sum
 from ..._fem.integrals import Coefficients, Integral
-from ..._fem.residuals import Sides
+from ..._fem.residuals import Side, Sides
 from ..._fem.support import Support
 from ..._forward.problem import ForwardProblem, Simulation
 from ..._mesh.labelled import LabelledMesh
+from ..._mesh.patch import Locus
 from ..._optimise.optimum import Optimum
 from . import indicator_forms
 from .right_sides import right_sides
@@ -75,6 +78,7 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
     state_side, adjoint_side = right_sides(forward, simulation, adjoint, optimum.system.observations if optimum else [])
     hand_back()
     terms, integrals = _integrals(forward.equation, state, adjoint, state_side, adjoint_side)
+    squares = _dirichlet_misfit(forward.equation, state) + _rough_interfaces(forward.equation, state_side.facets)
     measures = (
         forward.equation.cells.measures
         if adjoint_side.has_points or (optimum and optimum.multipliers.barrier)
@@ -90,8 +94,8 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
     found = vector.array.reshape(-1, tests.dofmap.bs).take(tests.dofmap.list[: mesh.size, 0], axis=0)
     if total(space.comm, ~np.isfinite(found).all()):
         raise InputError("The error indicators overflow. State the problem in units that make its numbers smaller.")
-    squares = found[:, 0] + _dirichlet_misfit(forward.equation, state)
-    if mesh.is_axisymmetric:
+    squares += found[:, 0]
+    if forward.equation.cells.density is not None:
         squares *= forward.equation.cells.measures / mesh.volumes
     return Indicators(np.sqrt(squares), np.sqrt(found[:, 1]) + row_range(found[:, 2:])[1], measures)
 
@@ -103,17 +107,9 @@ def _integrals(
     shared = Coefficients(space, equation.cells, equation.coefficients)
     fields = shared.nodal("state", state), shared.nodal("adjoint", adjoint)
     scale = shared.polynomials("scale", 0, equation.scale[:, None])
-    terms = indicator_forms.Terms(space.dim, equation.balance, *fields, scale, adjoint_side.boundary_facets.is_given)
-    shared.choose_interior_facets(~equation.held_facets)  # across a Dirichlet value, the flux may jump
-    integrals = [shared.integral(indicator_forms.jumps, terms)]
-    if total(space.comm, len(state_side.boundary_facets.patch)):
-        data = Coefficients(space, state_side.boundary_facets.patch, shared)
-        sides = [
-            data.polynomials("inflow", degree, state_side.boundary_facets.coefficients),
-            data.polynomials("remainder", 0, state_side.boundary_facets.remainder[:, None]),
-            data.polynomials("adjoint side", degree, adjoint_side.boundary_facets.coefficients),
-        ]
-        integrals.append(data.integral(indicator_forms.boundary_facets, terms, *sides))
+    balance = Sum((*equation.balances, *filter(None, (each.balance(shared, state) for each in equation.nonlinear))))
+    terms = indicator_forms.Terms(space.dim, balance, *fields, scale, adjoint_side.facets.is_given)
+    integrals = _on_facets(equation, shared, terms, state_side.facets, adjoint_side.facets)
     data, sides = Coefficients(space, equation.cells, shared), []
     data.choose_cells()
     for name, side in (("state side", state_side.cells), ("adjoint side", adjoint_side.cells)):
@@ -122,6 +118,40 @@ def _integrals(
             data.polynomials(f"{name}'s rest", 0, side.remainder[:, None]),
         ]
     return terms, [*integrals, data.integral(indicator_forms.cells, terms, *sides)]
+
+
+def _on_facets(
+    equation: Equation, shared: Coefficients, terms: indicator_forms.Terms, state_side: Side, adjoint_side: Side
+) -> list[Integral]:
+    space, mesh, patch = equation.space, equation.space.mesh, state_side.patch
+    is_exterior, is_cut = (each[patch.cells, patch.facets] for each in (mesh.exterior, mesh.is_cut))
+
+    def on(rows: Bools, locus: Locus) -> tuple[Coefficients, Expression, Expression]:
+        data = Coefficients(space, replace(patch[rows], locus=locus), shared)
+        inflow = data.polynomials("inflow", space.degree, state_side.coefficients[rows])
+        return data, inflow, data.polynomials("adjoint side", space.degree, adjoint_side.coefficients[rows])
+
+    is_joined = ~is_exterior & ~is_cut
+    data, *sides = on(is_joined, Locus.INTERFACE) if total(space.comm, is_joined) else (shared,)
+    data.choose_interior_facets(~equation.held_facets & ~mesh.is_cut)  # across a Dirichlet value, the flux may jump
+    integrals = [data.integral(indicator_forms.jumps, terms, *sides)]
+    for rows, locus in ((is_exterior, Locus.BODY), (is_cut, Locus.INTERFACE)):
+        if total(space.comm, rows):
+            data, inflow, adjoint_inflow = on(rows, locus)
+            remainder = data.polynomials("remainder", 0, state_side.remainder[rows, None])
+            integrals.append(data.integral(indicator_forms.one_sided, terms, inflow, remainder, adjoint_inflow))
+    return integrals
+
+
+def _rough_interfaces(equation: Equation, side: Side) -> Floats:
+    """h³ ‖g - its projection‖² on each cell, where g enters on an interface without a resistance."""
+    mesh = equation.space.mesh
+    rows = (~mesh.exterior & ~mesh.is_cut)[side.patch.cells, side.patch.facets]
+    patch, remainder = side.patch[rows], side.remainder[rows] / Locus.INTERFACE.factor**2
+    diameters = geometry.edge_lengths(mesh.corners(patch.cells)).max(axis=1, initial=0)
+    return np.bincount(
+        patch.cells, diameters**3 * patch.sizes * remainder / equation.scale[patch.cells] ** 2, mesh.size
+    )
 
 
 def _dirichlet_misfit(equation: Equation, state: Floats) -> Floats:

@@ -11,11 +11,11 @@ from ..._cutting import geometry, reference
 from ..._cutting.cells import CellControl
 from ..._cutting.lattice import lattice_for
 from ..._fem.control import Control
-from ..._fem.equation import Equation
+from ..._fem.equation import Equation, Source
 from ..._fem.observation import Observation
 from ..._fem.residuals import Sides
 from ..._forward.problem import ForwardProblem, Simulation
-from ..._mesh.patch import Patch
+from ..._mesh.patch import Locus, Patch
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 """The lattice for degree 2. An indicator needs only a few digits, so it is coarser than the solver's."""
@@ -27,8 +27,8 @@ def right_sides(
     forward: ForwardProblem, simulation: Simulation, adjoint: Floats, observations: Sequence[Observation]
 ) -> tuple[Sides, Sides]:
     """The right sides of the state's equation, and of the adjoint's."""
-    equation, boundary_facets = forward.equation, forward.equation.boundary_facets
-    state_side, adjoint_side = (Sides(equation.cells, boundary_facets, forward.space.degree) for _ in range(2))
+    equation, facets = forward.equation, forward.equation.open_facets
+    state_side, adjoint_side = (Sides(equation.cells, facets, forward.space.degree) for _ in range(2))
     for source in equation.sources:
         state_side.add(source.patch, source.projection.coefficients, source.projection.remainder)
     _add_control(equation, simulation.control, state_side)
@@ -46,28 +46,37 @@ def _add_control(equation: Equation, control: Control, sides: Sides) -> None:
         patch, degree = actuator.support.patch, control.space.degree
         projection, remainder = cells.projection(), np.zeros(len(patch))
         if actuator.is_uniform:
+            remainder += cells.law.lower**2 * actuator.profile.projection.remainder if actuator.profile else 0
             shares.append((patch, projection, remainder))
             continue
         coarser = replace(cells, lattice=lattice_for(patch.dim, degree, _DIVISIONS[patch.dim] if degree > 1 else 1))
         side, crossed = sides.of(patch), coarser.crossed
         low, high = row_range(projection[crossed])  # the kernel's bounds are not sharp
         crossed = crossed[high - low > _UNCUT * np.maximum(high, -low)]
-        rows = patch[crossed].rows_in(side.patch)
-        both = projection[crossed] + side.coefficients[rows]
-        remainder[crossed] = _remainders(equation, patch[crossed], coarser.on(crossed), both)
-        side.remainder[rows] = 0
+        both, sources = projection[crossed], []
+        if patch.locus is Locus.BODY:
+            sources = [
+                each for each in equation.sources if (each.patch.dim, each.patch.locus) == (patch.dim, Locus.BODY)
+            ]
+            side.remainder[patch[crossed].rows_in(side.patch)] = 0
+        for source in sources:
+            rows = patch[crossed].rows_in(source.patch)
+            both[rows >= 0] += source.projection.coefficients[rows[rows >= 0]]
+        remainder[crossed] = _remainders(equation, patch[crossed], coarser.on(crossed), both, sources)
         shares.append((patch, projection, remainder))
     for share in shares:
         sides.add(*share)
 
 
-def _remainders(equation: Equation, patch: Patch, control: CellControl, projection: Floats) -> Floats:
+def _remainders(
+    equation: Equation, patch: Patch, control: CellControl, projection: Floats, given: Sequence[Source]
+) -> Floats:
     """The mean square of u + f minus its projection, on simplices that are all crossed."""
     lattice, rule, result = control.lattice, equation.quadrature, np.zeros(len(patch))
     points, weights = reference.quadrature(
         patch.dim, rule.degree if rule.tolerance is None else 4 if lattice.size == 1 else 2
     )
-    sources = [(patch.rows_in(each.patch) >= 0, each.data) for each in equation.sources if each.patch.dim == patch.dim]
+    sources = [(patch.rows_in(each.patch) >= 0, each.data) for each in given]
     labels = patch.labels
     with collectively(patch.mesh.comm):
         for batch, parts in control.partitions():

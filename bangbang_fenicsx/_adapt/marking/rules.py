@@ -1,13 +1,12 @@
 """Marking rules: from the indicators to how many times each owned cell is bisected. All are collective."""
 
-import inspect
 from collections.abc import Callable
 
 import numpy as np
 
 from ..._base.arrays import Ints
 from ..._base.errors import InputError
-from ..._base.options import Marking
+from ..._base.options import Marking, needs_two_arguments
 from ..._base.parallel import collectively, largest
 from .bulk import bulk
 from .request import Request
@@ -32,20 +31,9 @@ def maximum(request: Request) -> Ints:
     return (request.indicator > threshold * (1 - _TIE)).astype(int)
 
 
-def _takes_level(function: Marking) -> bool:
-    """A second parameter with a default is the function's own."""
-    try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return True
-    except ValueError:  # a built-in function may have no signature
-        pass
-    return False
-
-
 def _by_function(request: Request, function: Marking) -> Ints:
     bisections = np.zeros(len(request.indicator), int)
-    more = [request.level()] if request.level and _takes_level(function) else []
+    more = [request.level()] if request.level and needs_two_arguments(function) else []
     chosen = np.asarray(function(request.indicator, *more))
     with collectively(request.mesh.comm):
         is_mask = chosen.dtype == bool and chosen.shape == bisections.shape

@@ -85,7 +85,9 @@ class Recorder:
             case State() if self._takes_state:
                 return self._step(("x", node.dim))
             case State():
-                raise InputError(f"{self.place}: only a nonlinearity may depend on the state. Remove `state` here.")
+                raise InputError(
+                    f"{self.place}: only a nonlinearity or the diffusion may depend on the state. Remove `state` here."
+                )
             case Sampled():
                 return self._step(("field", node, None))
             case classes.Grad(ufl_operands=[Sampled() as field]) if field.data.has_gradient:

@@ -73,6 +73,10 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
+def names(tree: Node) -> set[str]:
+    return {tree.text} if tree.kind == "name" else set().union(*map(names, tree.operands))
+
+
 def parse(source: Source) -> Node:
     if len(source.text) > MAX_LENGTH:
         raise InputError(

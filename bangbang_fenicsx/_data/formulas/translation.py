@@ -1,5 +1,6 @@
 """Translate formulas to UFL. Only the names in this file's tables exist, so no formula can run code."""
 
+import copy
 import graphlib
 import math
 import operator
@@ -12,6 +13,7 @@ from ufl.classes import Condition, RealValue, Zero
 
 from ..._base.errors import InputError, suggest
 from . import syntax
+from .curves import Curve
 from .syntax import Node, Source
 from .terminals import Expression, state_symbol
 
@@ -49,6 +51,8 @@ class _Term:
     expression: Expression
     size: int = 1
     depth: int = 0
+    curves: tuple[Curve, ...] = ()
+    """The tables that it applies to the state itself."""
 
 
 class Formulas:
@@ -60,6 +64,7 @@ class Formulas:
         definitions: Mapping[str, Any] | None = None,
         fields: Mapping[str, Expression] | None = None,
         adopt: Callable[[Expression, int, str], Expression] | None = None,
+        curves: Mapping[str, Curve] | None = None,
     ) -> None:
         """`adopt` makes a field of a DOLFINx function. Without `fields`, a definition fails only where it is used."""
         self.x, self.fields, self._adopt = x, fields or {}, adopt
@@ -67,6 +72,9 @@ class Formulas:
         self._terms: dict[str, _Term | InputError] = {name: _Term(field) for name, field in self.fields.items()}
         for name in self.fields:
             _check_name(name, f"fields.{name}", self._sources)
+        self._curves, self._tag_names = curves or {}, list[str]()
+        for name in self._curves:
+            _check_name(name, f"tables.{name}", (*self._sources, *self.fields))
         self._spellings: dict[str, list[str]] = {}
         for name in (*self._sources, *self.fields):
             self._spellings.setdefault(name.casefold(), []).append(name)
@@ -95,21 +103,35 @@ class Formulas:
         source = Source(text, place)
         return _condition(self._translate(syntax.parse(source), source).expression, source, 0)
 
+    def curves_of_state(self, text: str) -> tuple[Curve, ...]:
+        source = Source(text, "")
+        return self._translate(syntax.parse(source), source).curves
+
+    def free_names(self, text: str, place: str) -> list[str]:
+        """Those in a formula that are neither built in nor defined."""
+        names = syntax.names(syntax.parse(Source(text, place)))
+        return sorted(name for name in names if not self.defines(name) and name.casefold() not in _RESERVED)
+
+    def given(self, truths: Mapping[str, bool], tag_names: Sequence[str]) -> "Formulas":
+        """The same, where some names stand for conditions that hold or fail. The tags' names are for messages."""
+        result = copy.copy(self)
+        result._terms = self._terms | {name: _Term(ufl.gt(2.0 * holds, 1.0)) for name, holds in truths.items()}
+        result._tag_names = list(tag_names)
+        return result
+
     def defines(self, name: str) -> bool:
         return self._defined(name) is not None
 
     def _defined(self, name: str) -> str | None:
         """The definition that a name means. Letter case matters only where it tells two apart."""
-        if name in self._sources or name in self.fields:
+        if name in self._sources or name in self._terms:
             return name
         matches = self._spellings.get(name.casefold(), [])
         return matches[0] if len(matches) == 1 and name not in _RESERVED else None
 
     def _in_order(self, trees: Mapping[str, Node]) -> list[str]:
         def uses(tree: Node) -> set[str]:
-            if tree.kind == "name":
-                return {name} if (name := self._defined(tree.text)) else set()
-            return set().union(*map(uses, tree.operands))
+            return set(filter(None, map(self._defined, syntax.names(tree))))
 
         try:
             return list(graphlib.TopologicalSorter({name: uses(trees[name]) for name in trees}).static_order())
@@ -130,8 +152,12 @@ class Formulas:
                 f"or {MAX_DEPTH} levels of nesting; simplify it",
             )
         _check_vectors(node, [_number(term.expression).ufl_shape for term in terms], source)
+        operands, curves = [term.expression for term in terms], tuple(each for term in terms for each in term.curves)
+        if node.kind == "call" and (curve := self._curve(node, source)):
+            of_state = (curve,) * (operands[0] is state_symbol(len(self.x)))
+            return _Term(curve(_number(operands[0])), size + len(curve.values), depth + 1, curves + of_state)
         try:
-            expression = ufl.as_ufl(_apply(node, [term.expression for term in terms], source))
+            expression = ufl.as_ufl(_apply(node, operands, source))
             defined = not isinstance(expression, ufl.classes.ScalarValue) or math.isfinite(expression.value())
         except InputError:
             raise
@@ -143,7 +169,14 @@ class Formulas:
                 "this is not a finite real number; look for an overflow, a division by zero, "
                 "or a root or logarithm of a negative number",
             )
-        return _Term(expression, size, depth)
+        return _Term(expression, size, depth, curves)
+
+    def _curve(self, call: Node, source: Source) -> Curve | None:
+        matches = [each for name, each in self._curves.items() if name.casefold() == call.text.casefold()]
+        curve = self._curves.get(call.text) or (matches[0] if len(matches) == 1 else None)
+        if curve and len(call.operands) != 1:
+            source.fail(call.position, f"the table {call.text} takes one argument, as in {call.text}(state)")
+        return curve
 
     def _name(self, node: Node, source: Source) -> _Term:
         if name := self._defined(node.text):
@@ -155,10 +188,12 @@ class Formulas:
             return _Term(ufl.as_ufl(_CONSTANTS[name]))
         if name == "state":
             return _Term(state_symbol(len(self.x)))
-        if name in _ARITY:
-            source.fail(node.position, f"{name} is a function; write {name}(...)")
+        if name in _ARITY or node.text in self._curves:
+            source.fail(node.position, f"{node.text} is a function; write {node.text}(...)")
         if name not in _COORDINATES:
-            hint = suggest(name, [*self._sources, *self.fields, "x", "y", "z", "pi", "e", "state"]).rstrip(".?")
+            hint = suggest(
+                name, [*self._sources, *self.fields, *self._tag_names, "x", "y", "z", "pi", "e", "state"]
+            ).rstrip(".?")
             source.fail(node.position, f"unknown name {node.text!r}. {hint}, or add it under [definitions]")
         if _COORDINATES[name] >= len(self.x):
             axes = " and ".join("xy"[: len(self.x)])
@@ -175,7 +210,7 @@ def _check_name(name: str, place: str, taken: Container[str] = ()) -> None:
     if not isinstance(name, str) or not syntax.is_name(name) or name in _RESERVED:
         raise InputError(f"{place}: this name is built in or is not a name. Choose another, such as r_1.")
     if name in taken:
-        raise InputError(f"{place}: a definition has this name too. Rename one of them.")
+        raise InputError(f"{place}: a definition or a field has this name too. Rename one of them.")
 
 
 def _check_vectors(node: Node, shapes: list[tuple[int, ...]], source: Source) -> None:

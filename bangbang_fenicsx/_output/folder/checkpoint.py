@@ -10,6 +10,7 @@ import numpy as np
 from ..._adapt.history import Row
 from ..._adapt.indicators.residual import Indicators
 from ..._adapt.level import Certificate, Solution
+from ..._base.arrays import Ints
 from ..._base.errors import InputError
 from ..._base.hdf5 import open_hdf5
 from ..._base.parallel import Comm, Lookup, collectively, offsets
@@ -19,7 +20,7 @@ from ..._mesh.labelled import LabelledMesh, distribute, origins
 from ..._mesh.patch import Patch
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
-from .stored_controls import pack_controls, unpack_controls
+from .stored_controls import DATASETS, pack_controls, unpack_controls
 
 NAME = "checkpoint.h5"
 _NODAL = ("state", "switching")
@@ -35,6 +36,7 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "degree": space.degree,
         "curve_degree": mesh.curves.degree if mesh.curves else 1,
         "axisymmetric": mesh.is_axisymmetric,
+        "cuts": sorted(mesh.cuts),
         "adjoint_norm": "maximum" if indicators.measures is None else "L2",
         **controls,
         **({"price": certificate.budget_multiplier, "barrier": certificate.barrier} if certificate else {}),
@@ -53,6 +55,10 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     }
     if solution.deviation is not None:
         arrays["deviation"] = solution.deviation
+    if mesh.thickness is not None:
+        arrays["thickness"] = mesh.thickness
+    if mesh.cuts:
+        arrays["vertices"] = _joined_vertices(space)
     if certificate:
         arrays |= {"adjoint": certificate.adjoint, "dual": certificate.trial_state}
         arrays |= {"pull": certificate.limit_load} if solution.has_limits else {}
@@ -61,14 +67,23 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
     write_arrays(space.comm, folder / NAME, arrays | {"checksums": checksums(arrays)})
 
 
+def _joined_vertices(space: Space) -> Ints:
+    """Each cell's vertices, where one of a cut's nodes stands for all at its place. Collective."""
+    joined = Space(replace(space.mesh, cuts=frozenset()), 1)
+    return joined.on_cells(space.global_dofs(space.cell_dofs[joined.holders()]).astype(float)).astype(np.int64)
+
+
 def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     """Load the level on any number of ranks. Collective."""
     with collectively(comm):
         record, share = _read(comm, folder / NAME)
     if record["format_version"] == 1:
         record = _migrated(comm, record, share)
-    space = Space(_mesh(comm, record, share), record["degree"])
-    by_cell = Lookup(comm, len(share["cells"]), origins(space.mesh.mesh))
+    mesh = _mesh(comm, record, share)
+    by_cell = Lookup(comm, len(share["cells"]), origins(mesh.mesh))
+    space = Space(
+        replace(mesh, thickness=by_cell(share["thickness"]) if "thickness" in share else None), record["degree"]
+    )
     # DOLFINx keeps each cell's own order of vertices, so a node has the same place in it as when it was saved.
     by_node = Lookup(comm, len(share["points"]), by_cell(share["cells"])[space.holders()])
     state, switching = (by_node(share[name]) for name in _NODAL)
@@ -77,13 +92,13 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
         limits = by_node(share["pull"]) if "pull" in share else np.zeros(space.size)
         vectors = by_node(share["dual"]), by_node(share["adjoint"])
         certificate = Certificate(*vectors, record["price"], limits, record["barrier"])
-    bounds = {name: by_cell(share[name]) for name in sorted(share) if name.startswith(("lower_", "upper_"))}
+    rows = {name: by_cell(share[name]) for name in sorted(share) if name.startswith(DATASETS)}
     measures = Patch.whole(space.mesh).measures if record["adjoint_norm"] == "L2" else None
     return Solution(
         state=state,
         certificate=certificate,
         deviation=by_node(share["deviation"]) if "deviation" in share else None,
-        control=unpack_controls(space, record, bounds, switching),
+        control=unpack_controls(space, record, rows, switching),
         indicators=Indicators(by_cell(share["indicator_state"]), by_cell(share["indicator_adjoint"]), measures),
         history=tuple(Row(**row) for row in record["history"]),
         facts=record["facts"],
@@ -116,8 +131,9 @@ def _mesh(comm: Comm, record: dict[str, Any], share: dict[str, Any]) -> Labelled
         cells = np.flatnonzero(share["curved"])
         rows = offsets(comm, len(cells))[comm.rank] + np.arange(len(cells))
         curves = Curves(record["curve_degree"], cells, Lookup(comm, len(share["shifts"]), rows)(share["shifts"]))
-    mesh = distribute(comm, share["points"], share["cells"][:, : dim + 1], share["region"], share["boundary"], curves)
-    return replace(mesh, is_axisymmetric=record.get("axisymmetric", False))
+    vertices = share.get("vertices", share["cells"][:, : dim + 1])
+    mesh = distribute(comm, share["points"], vertices, share["region"], share["boundary"], curves)
+    return replace(mesh, is_axisymmetric=record.get("axisymmetric", False), cuts=frozenset(record.get("cuts", ())))
 
 
 def _read(comm: Comm, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

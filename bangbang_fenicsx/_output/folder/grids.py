@@ -12,10 +12,12 @@ from ..._cutting import geometry, reference
 from ..._cutting.cells import CellControl
 from ..._cutting.lattice import lattice_for
 from ..._fem.control import Control
+from ..._fem.support import Support
+from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
 from .xdmf import Grid
 
-_VTK_ORDER = {1: [0, 1, 2], 2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+VTK_ORDER = {1: [0, 1, 2], 2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
 """The nodes of a quadratic cell as XDMF lists them."""
 _DRAWING_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 
@@ -30,7 +32,7 @@ def solution_grid(solution: Solution) -> Grid:
     return Grid(
         space.dim,
         space.points,
-        cells[:, _VTK_ORDER[space.dim]] if space.degree == 2 else cells,
+        cells[:, VTK_ORDER[space.dim]] if space.degree == 2 else cells,
         fields,
         {
             "control": _means(solution.control, Patch.whole(space.mesh))[0],
@@ -65,12 +67,40 @@ def control_grid(control: Control) -> Grid:
 
 
 def boundary_control_grid(control: Control) -> Grid | None:
-    """The same for the controls on facets, if there are any: the whole boundary, cut likewise."""
+    """The same for the controls on facets, if there are any: the whole boundary and the interfaces, cut likewise."""
     if not any(each.support.patch.on_facets for each in control.controls.actuators):
         return None
-    boundary = Patch(control.space.mesh, *np.nonzero(control.space.mesh.exterior))
+    boundary = _surfaces(control.space.mesh, [each.support.patch for each in control.controls.actuators])
     whole, batches, fields = _split(control, boundary)
     return loose_grid(control.space.comm, np.concatenate([boundary[whole].corners(), *batches]), fields)
+
+
+def surface_grid(solution: Solution) -> Grid:
+    """The boundary and the interfaces, split at the nodes. On an interface, the fields are one side's."""
+    space = solution.space
+    patch = _surfaces(space.mesh, [Patch(space.mesh, *space.mesh.marked_facets)])
+    pieces = linear_pieces(patch.dim, space.degree)
+    corners = (reference.nodes(patch.dim, space.degree)[pieces] @ patch.corners()[:, None]).reshape(
+        -1, space.dim, space.dim
+    )
+    fields = {"state": solution.state} | ({} if solution.deviation is None else {"deviation": solution.deviation})
+    values = {name: Support(space, patch).values(each)[:, pieces].ravel() for name, each in fields.items()}
+    regions = np.repeat(patch.labels.astype(np.int32), len(pieces))
+    return replace(loose_grid(space.comm, corners, {"region": regions}), point_fields=values)
+
+
+def linear_pieces(dim: int, degree: int) -> Ints:
+    """The simplices between an element's nodes."""
+    points, simplices = reference.lattice(dim, degree)
+    return reference.node_numbers(degree, points)[simplices]
+
+
+def _surfaces(mesh: LabelledMesh, others: list[Patch]) -> Patch:
+    """The boundary, and one side of the interior facets in some patches."""
+    is_chosen = mesh.exterior.copy()
+    for patch in (each[each.is_first_side] for each in others if each.on_facets):
+        is_chosen[patch.cells, patch.facets] = True
+    return Patch.of_sides(mesh, is_chosen)
 
 
 def sensors_grid(solution: Solution) -> Grid | None:
@@ -102,8 +132,8 @@ def _means(control: Control, patch: Patch) -> tuple[Floats, Ints]:
     for number, (actuator, cells) in reversed(list(enumerate(control.parts, start=1))):
         if actuator.support.patch.dim == patch.dim:
             rows = actuator.support.patch.rows_in(patch)
-            means[rows] += cells.means
-            numbers[rows] = number
+            means[rows[rows >= 0]] += cells.means[rows >= 0]
+            numbers[rows[rows >= 0]] = number
     return means, numbers
 
 
@@ -117,7 +147,8 @@ def _split(control: Control, patch: Patch) -> tuple[Bools, list[Floats], dict[st
     for actuator, cells in (pair for pair in control.parts if pair[0].support.patch.dim == patch.dim):
         crossed = cells.crossed
         rows = actuator.support.patch[crossed].rows_in(patch)
-        crossed, rows = crossed[whole[rows]], rows[whole[rows]]
+        is_open = (rows >= 0) & whole[rows]
+        crossed, rows = crossed[is_open], rows[is_open]
         others = means[rows] - cells.means[crossed]
         drawn = for_drawing(cells.on(crossed))
         for part in chunks(len(rows), drawn.lattice.size * (patch.dim + 1) ** 2):

@@ -9,8 +9,11 @@ LEVELS = "levels"
 FIGURES = "figures"
 REPORT = "report.html"
 GRIDS = ("solution", "control", "switching_set")
-_GRID_NAMES = "|".join([*GRIDS, "boundary_control", "sensors"])
-_FIGURE_NAMES = "control|boundary_control|state|deviation|adjoint|mesh|switching_set|convergence|effectivity"
+_GRID_NAMES = "|".join([*GRIDS, "boundary_control", "surface", "sensors"])
+_FIGURE_NAMES = (
+    "(boundary_)?control(_plan)?|state|deviation|along|conditions|materials|adjoint|mesh|switching_set|"
+    "convergence|effectivity"
+)
 _DERIVED = rf"({_GRID_NAMES})\.(xdmf|h5)|report\.html|table\.tex|figures/({_FIGURE_NAMES})\.(png|pdf)"
 _KEPT = r"checkpoint\.h5|history\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|levels/level_\d+\.h5"
 

@@ -11,7 +11,7 @@ from ..._adapt.history import COLUMNS, Row
 from ..._base.errors import InputError
 from .atomic import write_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 _TYPES = {"level": int, "cells": int, "ndofs": int, "iterations": int, "solver": str}

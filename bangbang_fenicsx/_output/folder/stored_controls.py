@@ -1,7 +1,7 @@
 """The controls in a checkpoint: a record for each, and the datasets that say where each acts."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,15 @@ from ..._base.arrays import Floats, Ints
 from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
 from ..._data.piecewise import Place
-from ..._fem.control import Control, Controls
+from ..._data.projection import Projection
+from ..._fem.control import Control, Controls, Profile
 from ..._fem.space import Space
 from ..._fem.support import Support
+from ..._mesh.patch import Locus
 from ..._problem.controls.reading import ACTUATORS
+
+DATASETS = ("lower", "upper", "profile")
+"""What a control may have on each of its simplices. Its number follows the name."""
 
 
 def pack_controls(control: Control) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -25,11 +30,14 @@ def pack_controls(control: Control) -> tuple[dict[str, Any], dict[str, np.ndarra
             "name": each.name,
             "kind": each.kind,
             "on_facets": patch.on_facets,
+            "locus": patch.locus.value,
+            "unit_total": each.unit_total,
             "regions": sorted(set().union(*mesh.comm.allgather(np.flatnonzero(np.bincount(patch.labels)).tolist()))),
             "divisions": each.lattice.divisions,
             "law": {name: repr(value) for name, value in asdict(each.law).items()},  # JSON has no infinity
         })  # fmt: skip
-        for name, rows in zip(("lower", "upper"), each.bounds, strict=True):
+        profile = each.profile.projection.coefficients if each.profile else None
+        for name, rows in zip(DATASETS, (*each.bounds, profile), strict=True):
             if rows is not None:
                 arrays[f"{name}_{number}"] = np.zeros((mesh.size, *(mesh.dim + 1,) * patch.on_facets, rows.shape[1]))
                 arrays[f"{name}_{number}"][_index(patch.cells, patch.facets)] = rows
@@ -43,12 +51,15 @@ def unpack_controls(
     actuators, mesh = [], space.mesh
     count = 1 + max(mesh.cell_labels.max(initial=0), mesh.facet_labels.max(initial=0))
     for number, each in enumerate(record["controls"]):
-        patch = Place(each["on_facets"], np.empty(0, bool), np.isin(np.arange(count), each["regions"])).patch(mesh)
-        stored = (arrays.get(f"{name}_{number}") for name in ("lower", "upper"))
-        lower, upper = (None if rows is None else rows[_index(patch.cells, patch.facets)] for rows in stored)
+        labels, locus = np.isin(np.arange(count), each["regions"]), Locus(each.get("locus", "body"))
+        patch = Place(each["on_facets"], np.empty(0, bool), labels, locus).patch(mesh)
+        stored = (arrays.get(f"{name}_{number}") for name in DATASETS)
+        lower, upper, shape = (None if rows is None else rows[_index(patch.cells, patch.facets)] for rows in stored)
         law = ControlLaw(**{name: float(value) for name, value in each["law"].items()})
         lattice = lattice_for(patch.dim, space.degree, each["divisions"])
-        actuators.append(ACTUATORS[each["kind"]](each["name"], Support(space, patch), lattice, law, (lower, upper)))
+        profile = None if shape is None else Profile(Projection(shape, np.zeros(len(shape))))
+        actuator = ACTUATORS[each["kind"]](each["name"], Support(space, patch), lattice, law, (lower, upper))
+        actuators.append(replace(actuator, profile=profile, unit_total=each.get("unit_total")))
     return Control(Controls(space, tuple(actuators)), switching, record["weight"], np.array(record["settings"], float))
 
 

@@ -53,7 +53,7 @@ class FolderWriter:
         if not self._is_cleared:
             on_root(self.comm, lambda: names.remove_own_files(self.folder, derived_only=self._keep))
             self._is_cleared = True
-            if self._model and self._model.exact and solution.run["options"]["errors"]:
+            if self._model and self._model.exact and solution.certificate and solution.run["options"]["errors"]:
                 exact = exact_switching_grid(self._model, self._model.exact.adjoint)
                 write_grid(self.comm, self.folder / "exact_switching_set.xdmf", exact)
         if self._save_levels:
@@ -74,6 +74,7 @@ class FolderWriter:
         write_grid(self.comm, self.folder / "switching_set.xdmf", switching_grid(solution.control))
         extras = {
             "boundary_control": grids.boundary_control_grid(solution.control),
+            "surface": grids.surface_grid(solution),
             "sensors": grids.sensors_grid(solution),
         }
         for name, grid in extras.items():

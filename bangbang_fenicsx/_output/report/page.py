@@ -13,12 +13,15 @@ from matplotlib.figure import Figure
 
 from ..._adapt.history import STOP_REASONS, Row
 from ..._base.errors import BangBangWarning, InstallationError
+from .. import answers
 from ..findings import findings, remarks
 from ..folder.atomic import write_file, writing
 from ..folder.names import FIGURES, REPORT
 from ..folder.records import read_records
-from . import charts
+from ..wording import number, percent
+from . import assumptions, charts
 from .rendering import PICTURES, VIEWER, render
+from .saved import Saved
 from .table import make_table, to_latex
 
 
@@ -34,6 +37,7 @@ def write_page(folder: Path) -> None:
     table = make_table(history)
     latex = to_latex(table, summary["name"])
     write_file(folder / "table.tex", latex)
+    saved = Saved(folder)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -51,6 +55,12 @@ def write_page(folder: Path) -> None:
         },
         findings=findings(summary),
         remarks=remarks(summary),
+        words=saved.words,
+        answers=answers,
+        number=number,
+        percent=percent,
+        materials=assumptions.materials(saved),
+        conditions=assumptions.conditions(saved),
         viewer=viewer,
         missing=missing,
         has_exact_set=(folder / "exact_switching_set.h5").exists(),
@@ -82,8 +92,7 @@ def _pictures(folder: Path) -> tuple[dict[str, bytes], str | None]:
         except InstallationError as error:
             missing = str(error)
             warnings.warn(
-                f"The results and the charts are saved, but not the pictures. {missing}\nThen run: bangbang report "
-                f"{folder}",
+                f"The results are saved, but not the 3D pictures. {missing}\nThen run: bangbang report {folder}",
                 BangBangWarning,
                 stacklevel=2,
             )

@@ -1,4 +1,4 @@
-"""A field on a surface, with its colours: what a picture and the turnable view both show."""
+"""A field on a 3D part's surface, with its colours: what a picture and the turnable view both show."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,8 @@ import pyvista
 
 from ..._base.arrays import Floats
 from ..findings import digits_to_tell
+from .colours import scale_for
 from .scene import Scene
-
-OUTSIDE = "#8b949e"
-"""The colour of what has no value. None of the colour maps has a grey."""
-_CLEARLY_SIGNED = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,31 +39,31 @@ class Painting:
 
 
 def paint(scene: Scene, view: str) -> Painting | None:
-    """None if the result has no such field."""
+    """None if the result has no such field, or if none of it can be seen."""
+    field, surface = view.removeprefix("boundary_"), _surface(scene, view)
+    if surface is None or field not in surface.array_names or np.isnan(surface[field]).all():
+        return None
+    if field == "adjoint" and not surface[field].any():
+        return None
+    return Painting(
+        surface, field, *scale_for(field, surface[field]), "no control" if field == "control" else "no target"
+    )
+
+
+def _surface(scene: Scene, view: str) -> pyvista.DataSet | None:
     if view in ("control", "boundary_control"):
         surface = scene.skin(view) if view == "control" else scene.on_boundary(view)
         if surface is not None and "controlled" in surface.cell_data:
             surface["control"] = np.where(surface["controlled"] > 0, surface["control"], np.nan)
-        is_empty = surface is None or np.isnan(surface["control"]).all()
-        return None if is_empty else _painting(surface, "control", "RdYlBu_r", "no control")
-    if view not in scene.fields.point_data or np.isnan(scene.fields[view]).all():
-        return None
-    surface = scene.fields
-    if scene.dim == 2 and np.isnan(surface.point_data_to_cell_data()[view]).all():  # it is tracked on facets
-        surface = surface.extract_feature_edges(non_manifold_edges=False, feature_edges=False, manifold_edges=False)
-    return _painting(surface, view, "RdBu_r" if view == "deviation" else None, "no target")
+        return surface
+    if view == "deviation" and (tracked := scene.saved.tracked) and tracked["on"] == "facets":
+        surface = scene.on_boundary("surface")
+        if surface is not None:  # its facets share no points
+            surface["deviation"][surface.regular_faces[~np.isin(surface["region"], tracked["regions"])]] = np.nan
+        return surface
+    return scene.fields
 
 
 def paint_sizes(surface: pyvista.DataSet) -> Painting:
     least, most = np.quantile(surface["cell size"], [0.002, 1])
     return Painting(surface, "cell size", "magma", min(least, most / 2), most, is_logarithmic=True)
-
-
-def _painting(surface: pyvista.DataSet, field: str, colours: str | None, outside: str) -> Painting:
-    values = surface[field][~np.isnan(surface[field])]
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-    if colours == "RdBu_r" or (colours is None and min(-low, high) > _CLEARLY_SIGNED * (high - low)):  # white at zero
-        colours, low, high = "RdBu_r", -max(-low, high), max(-low, high)
-    if high - low <= 1e-13 * abs(high):
-        low, high = low - (abs(low) or 1), high + (abs(high) or 1)
-    return Painting(surface, field, colours or "viridis", low, high, outside)

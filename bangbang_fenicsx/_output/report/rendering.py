@@ -1,19 +1,22 @@
-"""Run PyVista in a process of its own, since without OpenGL it crashes."""
+"""Make the pictures. PyVista runs in a process of its own, since without OpenGL it crashes."""
 
-import json
 import os
 import subprocess
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..._base.errors import InstallationError
 
 FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
-PICTURES = (*FIELDS, "switching_set", "mesh")
+"""What the turnable view shows."""
+IN_3D = ("control", "boundary_control", "state", "adjoint", "switching_set", "mesh", "conditions", "materials")
+"""What PyVista draws of a 3D part."""
+PICTURES = (*IN_3D, "deviation", "along", "control_plan", "boundary_control_plan")
 VIEWER = "viewer.json"
 """What a 3D result leaves beside its pictures, for the turnable view."""
-_TIMEOUT = 1800
+_TIMEOUT, _DPI = 1800, 170
 
 
 def _search_path() -> list[str]:
@@ -23,12 +26,23 @@ def _search_path() -> list[str]:
 
 
 def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
-    """Draw each view of a result folder as destination/VIEW.png. With no views, only try OpenGL."""
-    if views and json.loads((folder / "summary.json").read_text(encoding="utf-8"))["dimension"] == 1:
-        from .profiles import draw_profiles
+    """Draw each view that a result folder has as destination/VIEW.png."""
+    from .drawings import drawings
+    from .saved import Saved
 
-        draw_profiles(folder, destination, views)
-        return
+    saved = Saved(folder)
+    for view, draw in drawings(saved.dim).items():
+        if view in views and (figure := draw(saved)):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a user's name may be in any script
+                figure.savefig(destination / f"{view}.png", dpi=_DPI, bbox_inches="tight")
+    if solid := [view for view in views if view in IN_3D and saved.dim == 3]:
+        del saved
+        render_in_3d(folder, destination, solid)
+
+
+def render_in_3d(folder: Path, destination: Path, views: Sequence[str]) -> None:
+    """With no views, only try OpenGL."""
     command = [
         sys.executable,
         "-P",  # a user's random.py in the working folder must not stand in for Python's

@@ -1,6 +1,5 @@
-"""A result folder's grids as surfaces to draw: in 2D the grids themselves, in 3D the part with a quarter cut out."""
+"""A 3D result's grids as surfaces to draw: the part, with a quarter cut out."""
 
-import json
 from functools import cached_property
 from pathlib import Path
 
@@ -11,29 +10,29 @@ from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 from ..._base.arrays import Floats, Ints, chunks
 from ..._base.hdf5 import open_hdf5, read_grid
 from ..._cutting.geometry import signed_volumes
+from .saved import Saved
 
 _CELL_TYPES = {
-    (0, 1): "VERTEX", (1, 2): "LINE", (2, 3): "TRIANGLE", (2, 6): "QUADRATIC_TRIANGLE",
-    (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
+    (0, 1): "VERTEX", (2, 3): "TRIANGLE", (3, 4): "TETRA", (3, 10): "QUADRATIC_TETRA",
 }  # fmt: skip
 _MIRRORED = np.array([1, 0, 2, 3, 4, 6, 5, 8, 7, 9])
 """A tetrahedron's nodes in the other orientation."""
 _SHARP = 30
 """Faces that meet at more than so many degrees get a line between them."""
+THINNEST = 0.1
+"""A side of the part's box is stretched to this share of the longest, or its cuts could not be read."""
 
 
 class Scene:
     """All coordinates are moved into the unit box, because OpenGL works in single precision."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        self.dim: int = self.summary["dimension"]
+        self.folder, self.saved = folder, Saved(folder)
         with open_hdf5(folder / "solution.h5") as heavy:
             points = heavy["points"][()]
         self.origin, self.extent = points.min(axis=0), np.ptp(points, axis=0)
-        self.box = np.pad(self.extent / self.extent.max(), (0, 3 - self.dim))
-        self.upright = 2 - int(np.argmin(self.box[::-1].round(2)))
+        self.box = np.maximum(self.extent / self.extent.max(), THINNEST)
+        self.upright = 2 - int(np.argmin((self.extent / self.extent.max())[::-1].round(2)))
         """The axis along which the part is thinnest."""
 
     def grid(self, name: str, dim: int, linear: bool = False) -> pyvista.UnstructuredGrid | None:
@@ -43,12 +42,11 @@ class Scene:
             return None
         points, cells = self.scaled(arrays["points"]), arrays["cells"][:, : dim + 1 if linear else None]
         fields = {key: values for key, values in arrays.items() if key.startswith(("point_", "cell_"))}
-        if dim == self.dim:
-            sizes = _signed_sizes(points[:, :dim], cells[:, : dim + 1])
-            fields["cell_cell size"] = np.abs(sizes) ** (1 / dim) * self.extent.max()
-            if dim == 3:  # format 1 has both orientations
-                cells[sizes < 0] = cells[sizes < 0][:, _MIRRORED[: cells.shape[1]]]
-        if name == "control" and dim == 3:
+        if dim == 3:
+            sizes = _signed_sizes(arrays["points"], cells[:, :4])
+            fields["cell_cell size"] = np.cbrt(np.abs(sizes))
+            cells[sizes < 0] = cells[sizes < 0][:, _MIRRORED[: cells.shape[1]]]  # format 1 has both orientations
+        if name == "control":
             points, cells = _welded(points, cells)
         grid = pyvista.UnstructuredGrid({pyvista.CellType[_CELL_TYPES[dim, cells.shape[1]]]: cells}, points)
         for key, values in fields.items():
@@ -58,13 +56,13 @@ class Scene:
 
     def skin(self, name: str, linear: bool = False) -> pyvista.DataSet:
         """What can be seen of a grid that fills the domain."""
-        grid = self.grid(name, self.dim, linear)
+        grid = self.grid(name, 3, linear)
         assert grid is not None
-        return grid if self.dim < 3 else _joined([self.opened(_surface(grid)), *self._cuts(grid)])
+        return _joined([self.opened(_surface(grid)), *self._cuts(grid)])
 
     def on_boundary(self, name: str) -> pyvista.DataSet | None:
-        grid = self.grid(name, self.dim - 1)
-        return grid if grid is None or self.dim < 3 else _surface(grid)
+        grid = self.grid(name, 2)
+        return None if grid is None else _surface(grid)
 
     @cached_property
     def fields(self) -> pyvista.DataSet:
@@ -72,12 +70,15 @@ class Scene:
 
     @cached_property
     def outline(self) -> pyvista.DataSet:
-        """The boundary in 2D. In 3D, its sharp edges and the rims of the cuts."""
-        grid = self.grid("solution", self.dim, linear=True)
+        """The sharp edges, and the rims of the cuts."""
+        grid = self.grid("solution", 3, linear=True)
         assert grid is not None
-        if self.dim < 3:
-            return _edges(_surface(grid))
         return _joined([self.opened(_edges(_surface(grid))), *map(_edges, self._cuts(grid))])
+
+    def whole_outline(self) -> pyvista.DataSet:
+        grid = self.grid("solution", 3, linear=True)
+        assert grid is not None
+        return _edges(_surface(grid))
 
     def eye(self, interest: Floats | None = None) -> Floats:
         """The direction to the camera: into the cut, and from below if the points of interest lie there."""
@@ -92,7 +93,7 @@ class Scene:
         return _joined([kept, rest.clip(second, self._focus) if rest.n_cells else rest])
 
     def scaled(self, points: Floats) -> Floats:
-        return np.pad((points - self.origin) / self.extent.max(), ((0, 0), (0, 3 - self.dim)))
+        return (points - self.origin) / self.extent * self.box
 
     def _cuts(self, grid: pyvista.UnstructuredGrid) -> list[pyvista.PolyData]:
         planes = [grid.slice(normal, self._focus) for normal in self._normals]

@@ -45,6 +45,7 @@ class Table:
 
 def make_table(history: Sequence[Row]) -> Table:
     columns = [column for column in _COLUMNS if any(row[column] is not None for row in history)]
+    columns = [each for each in columns if history[-1].gap is not None or each not in ("iterations", "eta_adjoint")]
     rows = [
         ["" if row[column] is None else format(row[column], _COLUMNS[column][2]) for column in columns]
         for row in history

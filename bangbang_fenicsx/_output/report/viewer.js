@@ -1,4 +1,4 @@
-// The turnable view of a 3D part. It replaces the still picture, which stays if the browser has no WebGL.
+// The turnable view of a 3D part. It stays hidden if the browser has no WebGL.
 (() => {
   const data = JSON.parse(document.getElementById("viewer-data").textContent);
   const frame = document.getElementById("viewer"), canvas = frame.querySelector("canvas");
@@ -121,5 +121,4 @@
   }
   show(Object.keys(data.views)[0]);
   frame.hidden = false;
-  frame.previousElementSibling.hidden = true;
 })();

@@ -8,7 +8,8 @@ import matplotlib
 import numpy as np
 import numpy.typing as npt
 
-from .paintings import OUTSIDE, Painting
+from .colours import OUTSIDE
+from .paintings import Painting
 from .scene import Scene
 
 _SHADES = 255

@@ -9,7 +9,7 @@ from ..._base.arrays import Floats, Ints, digest_of
 from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum
 from ..._mesh.labelled import LabelledMesh
-from ..._mesh.patch import Patch
+from ..._mesh.patch import Locus, Patch
 
 DERIVED = "derived"
 """Stands for a datum that follows from other keys."""
@@ -31,9 +31,10 @@ class Digests:
         self.text(key, digest_of(numbers))
 
     def regions(self, key: str, texts: Iterable[str], on: Place | None = None) -> None:
-        """A text for each region: of all cells, or of the facets that it is used `on`."""
-        patch = on.patch(self.mesh) if on and on.on_facets else Patch.whole(self.mesh)
-        hashes = simplex_hashes(patch.corners()) if patch.on_facets else self._cells
+        """A text for each region: of all cells, or of the surface that it is used `on`."""
+        patch = on.patch(self.mesh) if on and on.site != "cells" else Patch.whole(self.mesh)
+        hashes = simplex_hashes(patch.corners()) if patch.on_facets else self._cells[patch.index]
+        texts = texts if patch.locus is Locus.BODY else (f"{patch.locus.value} {text}" for text in texts)
         self._add(key, hashes, texts, patch.labels)
 
     def place(self, key: str, place: Place) -> None:

@@ -15,6 +15,8 @@ def fingerprint(model: Model) -> dict[str, str]:
     if model.mesh.is_axisymmetric:
         digests.text("mesh.axisymmetric", "true")
     digests.text("exact", exact.state.tape.digest() + exact.adjoint.tape.digest() if exact else "")
+    if model.is_simulated:
+        digests.text("the command", "simulate")
     for name, field in model.fields.items():
         digests.text(f"fields.{name}", Tape(field[(0,) * len(field.ufl_shape)], name).digest())
     for part in model.parts:

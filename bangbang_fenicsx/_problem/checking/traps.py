@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ..._base.arrays import Bools
+from ..._base.arrays import Bools, Floats
 from ..._base.errors import format_point
 from ..._base.parallel import add_up, extremes, total, warn
+from ..._data.piecewise import Piecewise
 from ..._data.state_functions import StateFunction
+from ..._fem.support import Support
 from ..._mesh.axis import NEAR_AXIS
 from ..._mesh.patch import Patch
 from .survey import Survey
@@ -17,6 +19,8 @@ _MOST_RADIATION = {True: 1e-6, False: 1e-2}
 """The factor of a fourth power that is radiation: on facets, and in cells, where a plate's thickness divides it."""
 _SPACE, _COLDEST = 5.0, 200.0
 """Few parts radiate to surroundings between these, in kelvin."""
+_BEYOND = 0.01
+"""The share of a table's range by which a state may leave it unremarked."""
 _SIDES = {"left", "right", "bottom", "top", "back", "front"}
 
 
@@ -67,7 +71,7 @@ def warn_of_celsius(survey: Survey, function: StateFunction, patch: Patch) -> No
     if not np.isfinite(values).all():
         return
     constant, linear, _, cubic, quartic, quintic = np.polynomial.polynomial.polyfit(states, values, 5)
-    is_radiation = 0 < quartic / _KILOKELVIN**4 < _MOST_RADIATION[patch.on_facets]
+    is_radiation = 0 < quartic / _KILOKELVIN**4 < _MOST_RADIATION[patch.on_facets or patch.locus.is_face]
     if not is_radiation or max(abs(cubic), abs(quintic)) > 1e-3 * quartic:
         return
     roots = np.polynomial.polynomial.polyroots([constant, linear, 0, 0, quartic])
@@ -78,3 +82,21 @@ def warn_of_celsius(survey: Survey, function: StateFunction, patch: Patch) -> No
             f"{function.tape.place}: radiation needs kelvin, but a temperature such as {low[0]:.4g} looks like degrees "
             "Celsius. Write (state + 273.15)^4 and the same for the ambient, or give all temperatures in kelvin.",
         )
+
+
+def warn_beyond_tables(
+    support: Support, functions: Piecewise[tuple[StateFunction, ...]], state: Floats, *_: object
+) -> None:
+    """If a level's state leaves the range of a table that is applied to it."""
+    for entries, rows in functions.parts(support.patch.labels):
+        for curve in dict.fromkeys(curve for each in entries for curve in each.curves):
+            (low, high), (first, last) = (
+                extremes(support.space.comm, support.values(state)[rows]),
+                curve.arguments[[0, -1]],
+            )
+            if max(first - low, high - last) > _BEYOND * (last - first):
+                warn(
+                    support.space.comm,
+                    f"{curve.key}: the state leaves its range, {first:g} to {last:g}, and its last value is used "
+                    "beyond that. Check its unit, or add rows.",
+                )

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Floats
 from ..._base.errors import InputError
 from ..._data.values import to_number
-from ..._fem.constraints import BUDGET_TOLERANCE, Constraints
+from ..._fem.constraints import BUDGET_TOLERANCE, Constraints, Standing
 from ..._fem.control import Control
 from ..checking.digests import Digests
 from ..checking.survey import Survey
@@ -36,10 +37,14 @@ class Budget:
     def fingerprint(self, digests: Digests) -> None:
         digests.text(_KEY, repr(self.amount + 0.0))
 
+    def standing(self, control: Control, state: Floats) -> list[Standing]:
+        return [Standing.of(_KEY, 1, self.amount, control.integral, abs(self.amount))]
+
     def add_to(self, constraints: Constraints) -> None:
         constraints.budget, controls = self.amount, constraints.controls
         if all(math.isfinite(each.law.lower) for each in controls.actuators):
-            lowest = np.array([controls.actuators[number].law.lower for number in controls.uniform])
+            laws = [controls.actuators[number].law for number in controls.uniform]
+            lowest = np.where(controls.unit_totals < 0, [each.upper for each in laws], [each.lower for each in laws])
             least = Control(controls.without_costs(), np.ones(controls.space.size), 0.0, lowest).integral
             if least - self.amount > 0.5 * BUDGET_TOLERANCE * abs(least):
                 raise InputError(

@@ -10,18 +10,19 @@ import numpy as np
 
 from ..._base.arrays import Floats, chunks
 from ..._base.errors import InputError, format_point
-from ..._base.parallel import collectively, largest
+from ..._base.parallel import collectively, extremes, largest, worst
 from ..._cutting import geometry, reference
 from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, is_infinity, to_datum, to_number
-from ..._fem.constraints import LIMIT_TOLERANCE, Constraints
+from ..._fem.constraints import LIMIT_TOLERANCE, Constraints, Standing
+from ..._fem.control import Control
 from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from ..reading.inputs import Inputs
+from ..reading.inputs import PLACE_KEYS, Inputs
 
 _SIGNS = {"state_upper": 1, "state_lower": -1}
-KEYS = (*_SIGNS, "where", "boundary")
+KEYS = (*_SIGNS, *PLACE_KEYS)
 _DIVISIONS = 4
 """The lattice on which the limits are checked between the nodes."""
 
@@ -65,7 +66,7 @@ class StateLimits:
             survey.probe(limit.map(lambda datum: datum if _is_given(datum) else self.zero), self.place)
 
     def fingerprint(self, digests: Digests) -> None:
-        digests.place("constraints.boundary" if self.place.on_facets else "constraints.where", self.place)
+        digests.place(f"constraints.{self.place.word}", self.place)
         for name, limit in self.limits.items():
             digests.datum(f"constraints.{name}", limit, self.place)
 
@@ -83,6 +84,16 @@ class StateLimits:
         if len(bounds) == 2:
             upper, lower = bounds["state_upper"], bounds["state_lower"]
             _refuse(support, "state_lower", lower > upper, lower, upper, "state_upper is {other:.6g} there. Widen them")
+
+    def standing(self, control: Control, state: Floats) -> list[Standing]:
+        space, result = control.space, []
+        support, scale = Support(space, self.place.patch(space.mesh)), float(np.ptp(extremes(space.comm, state)))
+        for name in self.limits:
+            bound = self._at_nodes(support, name)
+            if found := worst(space.comm, _SIGNS[name] * (state - bound), bound, state, space.points):
+                _, limit, value, point = found
+                result.append(Standing.of(f"constraints.{name}", _SIGNS[name], limit, value, scale, point))
+        return result
 
     def _at_nodes(self, support: Support, name: str) -> Floats:
         """Between two regions, the tighter limit holds."""

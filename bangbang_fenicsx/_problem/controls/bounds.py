@@ -31,14 +31,19 @@ class Bounds:
     upper: Bound
     costs: ControlLaw
     """It holds the weights of the objective."""
+    missing: tuple[str, ...]
+    """The names of those that were left out, as a simulation allows. They are infinite."""
 
     @staticmethod
     def read(table: Mapping[str, Any], key: str, costs: ControlLaw, inputs: Inputs) -> "Bounds":
         place = inputs.place(table, key)
-        lower, upper = (_read(table[name], f"{key}.{name}", place, costs, inputs) for name in NAMES)
+        lower, upper = (
+            _read(table[name], f"{key}.{name}", place, costs, inputs) if name in table else end
+            for name, end in zip(NAMES, (-math.inf, math.inf), strict=True)
+        )
         if isinstance(lower, float) and isinstance(upper, float) and not lower < upper:
             raise InputError(f"{key}.lower: {lower:g} is not below {key}.upper = {upper:g}. Give lower < upper.")
-        return Bounds(key, place, lower, upper, costs)
+        return Bounds(key, place, lower, upper, costs, tuple(name for name in NAMES if name not in table))
 
     def law(self, lower: float, upper: float) -> ControlLaw:
         return replace(self.costs, lower=lower, upper=upper)
@@ -68,7 +73,7 @@ class Bounds:
     def fingerprint(self, digests: Digests) -> None:
         digests.text("objective.tikhonov", repr(self.costs.tikhonov))
         digests.text("objective.sparsity", repr(self.costs.sparsity))
-        digests.place(f"{self.key}.{'boundary' if self.place.on_facets else 'where'}", self.place)
+        digests.place(f"{self.key}.{self.place.word}", self.place)
         for name, bound in zip(NAMES, (self.lower, self.upper), strict=True):
             if isinstance(bound, float):
                 digests.text(f"{self.key}.{name}", repr(bound + 0.0))

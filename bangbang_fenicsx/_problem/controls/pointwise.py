@@ -9,8 +9,9 @@ import ufl
 from ..._base.arrays import Floats
 from ..._base.parallel import extremes
 from ..._data.formulas.terminals import Expression
-from ..._data.piecewise import Place
+from ..._data.piecewise import Piecewise, Place
 from ..._data.projection import Projection, Quadrature
+from ..._data.values import Datum
 from ..._fem.control import Actuator, level_lattice
 from ..._fem.space import Space
 from ..._fem.support import Support, not_negative, project_onto, ranges
@@ -23,6 +24,7 @@ from .bounds import Bound, Bounds, values_of
 class PointwiseControl:
     name: str
     bounds: Bounds
+    value: Piecewise[Datum] | None
 
     @property
     def place(self) -> Place:
@@ -30,6 +32,8 @@ class PointwiseControl:
 
     def check(self, survey: Survey) -> None:
         self.bounds.tightest(survey)
+        if self.value:
+            survey.probe(self.value, self.place)
 
     def fingerprint(self, digests: Digests) -> None:
         self.bounds.fingerprint(digests)

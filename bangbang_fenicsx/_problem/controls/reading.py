@@ -8,36 +8,67 @@ from ..._base.errors import InputError
 from ..._base.keys import check_table
 from ..._base.options import to_switch
 from ..._cutting.law import ControlLaw
-from ..._data.values import to_number
+from ..._data.values import to_datum, to_number
 from ..._fem.control import Actuator
 from ..model import ControlPart
-from ..reading.inputs import Inputs
+from ..reading.inputs import PLACE_KEYS, Inputs
+from ..reading.regions import is_by_region
 from .bounds import NAMES, Bounds
+from .given import GivenActuator
 from .pointwise import PointwiseControl
 from .uniform import UniformActuator, UniformControl
 
 COSTS = ("tikhonov", "sparsity")
-KEYS = (*NAMES, "where", "boundary", "name", "uniform")
-ACTUATORS = {each.kind: each for each in (Actuator, UniformActuator)}
+KEYS = (*NAMES, *PLACE_KEYS, "name", "uniform", "profile", "total", "value")
+ACTUATORS = {each.kind: each for each in (Actuator, UniformActuator, GivenActuator)}
 """By the name that a checkpoint knows them by."""
 
 
 def read_controls(entries: Any, objective: Mapping[str, Any], inputs: Inputs) -> list[ControlPart]:
     """Collective."""
     costs, is_list = _costs(objective, inputs), isinstance(entries, list | tuple)
+    if entries is None:
+        return []
     if is_list and not entries:
         raise InputError("control: the list is empty. Give at least one control, with its lower and upper bound.")
     parts: dict[str, ControlPart] = {}
     for number, entry in enumerate(entries if is_list else [entries], start=1):
         key = f"control[{number}]" if is_list else "control"
-        table = check_table(entry, key, KEYS, required=NAMES)
+        table = check_table(entry, key, KEYS)
+        for bound in () if "value" in table else (each for each in NAMES if each not in table):
+            raise InputError(f"{key}.{bound}: missing. Add it; or, to simulate, give the control's `value`.")
         if not isinstance(name := table.get("name", key), str) or not name.strip() or name in parts:
             raise InputError(f"{key}.name: give each control a name of its own, in quotes; found {name!r:.40}.")
-        kind = UniformControl if to_switch(table.get("uniform", False), f"{key}.uniform") else PointwiseControl
-        parts[name] = part = kind(name, Bounds.read(table, key, costs, inputs))
+        read = _uniform if to_switch(table.get("uniform", False), f"{key}.uniform") else _pointwise
+        parts[name] = part = read(name, Bounds.read(table, key, costs, inputs), table, inputs)
         if part.place.on_facets:
-            inputs.heated[f"{key}.boundary"] = part.place.mask
+            inputs.heated[f"{key}.{part.place.word}"] = part.place.mask
     return list(parts.values())
+
+
+def _pointwise(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inputs) -> ControlPart:
+    key, place = bounds.key, bounds.place
+    if "profile" in table or to_switch(table.get("total", False), f"{key}.total"):
+        stray = "profile" if "profile" in table else "total"
+        raise InputError(f"{key}.{stray}: it applies to a control with one setting. Add uniform = true, or remove it.")
+    return PointwiseControl(
+        name, bounds, inputs.datum(f"{key}.value", table["value"], on=place) if "value" in table else None
+    )
+
+
+def _uniform(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inputs) -> ControlPart:
+    key, value = bounds.key, table.get("value")
+    if is_total := to_switch(table.get("total", False), f"{key}.total"):
+        for bound in (each for each in NAMES if not isinstance(getattr(bounds, each), float)):
+            raise InputError(f"{key}.{bound}: with total = true it is one number, and cannot vary in space.")
+    if value is not None:
+        is_number = (
+            not is_by_region(value) and to_datum(value, f"{key}.value", inputs.formulas).tape.constant is not None
+        )
+        if not is_number or not math.isfinite(value := to_number(value, f"{key}.value", inputs.formulas)):
+            raise InputError(f"{key}.value: a uniform control has one finite setting. Give its shape as a `profile`.")
+    profile = inputs.datum(f"{key}.profile", table["profile"], on=bounds.place) if "profile" in table else None
+    return UniformControl(name, bounds, value, profile, is_total)
 
 
 def _costs(objective: Mapping[str, Any], inputs: Inputs) -> ControlLaw:

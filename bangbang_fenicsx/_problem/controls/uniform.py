@@ -1,25 +1,39 @@
 """A control with one setting for its whole place."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.errors import InputError
+from ..._base.parallel import add_up, total
+from ..._cutting import reference
 from ..._cutting.cells import CellControl, Part
 from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.terminals import Expression
-from ..._data.piecewise import Place
-from ..._data.projection import Quadrature
-from ..._fem.control import Actuator
+from ..._data.piecewise import Piecewise, Place
+from ..._data.projection import Projection, Quadrature
+from ..._data.values import Datum
+from ..._fem.control import Actuator, Profile
 from ..._fem.space import Space
-from ..._fem.support import Support
+from ..._fem.support import Support, project_onto
+from ..._mesh.patch import Patch
 from ..checking.digests import Digests
 from ..checking.survey import Survey
 from .bounds import Bounds
+
+Shape = Callable[[Patch, int], Projection]
+"""Projects a function onto polynomials of some degree, on each simplex of a patch. Collective."""
+_CANCELLED = 1e-6
+"""An integral below this share of its magnitude's is the error of quadrature."""
+
+
+def shape_of(data: Piecewise[Datum], quadrature: Quadrature) -> Shape:
+    return lambda patch, degree: project_onto(patch, data, degree, quadrature)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +41,33 @@ class UniformActuator(Actuator):
     kind: ClassVar[str] = "uniform"
     is_uniform: ClassVar[bool] = True
 
+    @classmethod
+    def on(cls, name: str, support: Support, law: ControlLaw, shape: Shape | None = None) -> Self:
+        """With the `shape` as its profile. Collective."""
+        patch, degree, comm = support.patch, support.space.degree, support.space.comm
+        lattice = lattice_for(patch.dim, degree, 1)
+        if shape is None:
+            return cls(name, support, lattice, law)
+        own, (points, weights) = shape(patch, degree), reference.quadrature(patch.dim, 2 * degree + 2)
+        if law.tikhonov or law.sparsity:
+            square = support.square(own.coefficients, patch.density) + own.remainder @ patch.measures
+            magnitudes = support.weighted(
+                np.abs(own.coefficients @ reference.basis(degree, points).T), points, slice(None)
+            )
+            sums = add_up(comm, np.array([square, patch.sizes @ magnitudes @ weights, patch.measures.sum()]))
+            law = replace(
+                law, tikhonov=law.tikhonov * float(sums[0] / sums[2]), sparsity=law.sparsity * float(sums[1] / sums[2])
+            )
+        return cls(
+            name, support, lattice, law, profile=Profile(own, cache(lambda: shape(patch, degree + 1).coefficients))
+        )
+
     def apply(self, switching: Floats, weight: float, setting: float) -> CellControl:
-        """To all that integrates or draws, it is a control whose bounds are both its setting."""
-        return CellControl(ControlLaw(setting, setting), self.lattice, self._ones, density=self.support.patch.density)
+        """To all that integrates or draws, it is a control whose bounds are both its setting times its profile."""
+        values = setting * self.profile.projection.coefficients if self.profile else None
+        return CellControl(
+            ControlLaw(setting, setting), self.lattice, self._ones, (values, values), self.support.patch.density
+        )
 
     def totals(self, cells: CellControl, sizes: Floats) -> Floats:
         setting, law, result = cells.law.lower, self.law, np.zeros(1 + Part.CROSSED)
@@ -47,6 +85,10 @@ class UniformActuator(Actuator):
 class UniformControl:
     name: str
     bounds: Bounds
+    value: float | None
+    profile: Piecewise[Datum] | None = None
+    is_total: bool = False
+    """Whether its bounds and its value are integrals over its place."""
     _ends: tuple[float, float] = (0.0, 0.0)
 
     @property
@@ -55,6 +97,8 @@ class UniformControl:
 
     def check(self, survey: Survey) -> None:
         """Its setting must keep the bounds everywhere."""
+        if self.profile:
+            survey.probe(self.profile, self.place)
         self._ends = lower, upper = self.bounds.tightest(survey)
         if not lower < upper:
             raise InputError(
@@ -65,11 +109,27 @@ class UniformControl:
     def fingerprint(self, digests: Digests) -> None:
         self.bounds.fingerprint(digests)
         digests.text(f"{self.bounds.key}.uniform", "true")
+        if self.is_total:
+            digests.text(f"{self.bounds.key}.total", "true")
+        if self.profile:
+            digests.datum(f"{self.bounds.key}.profile", self.profile, self.place)
 
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
-        patch = self.place.patch(space.mesh)
-        lattice = lattice_for(patch.dim, space.degree, 1)
-        return UniformActuator(self.name, Support(space, patch), lattice, self.bounds.law(*self._ends))
+        support, shape = (
+            Support(space, self.place.patch(space.mesh)),
+            shape_of(self.profile, quadrature) if self.profile else None,
+        )
+        actuator = UniformActuator.on(self.name, support, self.bounds.law(*self._ends), shape)
+        if not self.is_total:
+            return actuator
+        load = actuator.unit_load()
+        if not (unit := total(space.comm, load)) > _CANCELLED * total(space.comm, np.abs(load)):
+            raise InputError(
+                f"{self.bounds.key}.profile: its integral is {unit:.3g}, so no total can be spread by it. Give one "
+                "that is positive on average."
+            )
+        law = replace(actuator.law, lower=actuator.law.lower / unit, upper=actuator.law.upper / unit)
+        return replace(actuator, law=law, unit_total=unit)
 
     def exact(self, region: int, adjoint: Expression) -> Expression:
         raise InputError(f"exact: the setting of {self.bounds.key} does not follow from an adjoint. Remove [exact].")

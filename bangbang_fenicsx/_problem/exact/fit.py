@@ -38,10 +38,14 @@ class Fit:
     def check_facets(self) -> None:
         marked = Patch(self.mesh, *self.mesh.marked_facets)
         for region in range(self.strong.model.region_counts[1]):
-            if total(self.mesh.comm, rows := marked.labels == region):
-                self._check_condition(marked[rows], region)
-        if self.field.tape.switch_count or len({flux[0].tape.digest() for flux in self._fluxes}) > 1:
-            self._check_interfaces()
+            rows = marked.labels == region
+            is_open = ~self.mesh.exterior[marked.cells, marked.facets] & (self.strong.prescribed(region) is None)
+            for chosen, check in ((rows & ~is_open, self._check_condition), (rows & is_open, self._check_inside)):
+                if total(self.mesh.comm, chosen):
+                    check(marked[chosen], region)
+        has_materials = len({flux[0].tape.digest() for flux in self._fluxes}) > 1 or self.strong.model.plate
+        if self.field.tape.switch_count or has_materials:
+            self._check_inside(Patch.of_sides(self.mesh, ~self.mesh.exterior & (self.mesh.facet_labels == 0)), None)
 
     def check_cells(self, regions: Bools) -> None:
         """No target can balance the adjoint's equation where none is tracked."""
@@ -58,7 +62,7 @@ class Fit:
         points, values, fluxes = self._traces(patch.cells, patch.facets)
         prescribed = self.strong.prescribed(region)
         with collectively(self.mesh.comm):
-            wanted = self._datum(-self.strong.rest(True, region) if prescribed is None else prescribed)(points)
+            wanted = self._datum(-self.strong.rest("facets", region) if prescribed is None else prescribed)(points)
         found, scale = (fluxes, self.flux_size) if prescribed is None else (values, self.size)
         name = "the neumann or robin condition" if prescribed is None else "the dirichlet condition"
         fault = f"does not fit {name if region else 'the default boundary condition y = 0'}"
@@ -99,15 +103,23 @@ class Fit:
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
         return place(shares).T, place(reference.interior(shares)).T, normals.T
 
-    def _check_interfaces(self) -> None:
-        """The value and the flux must be continuous across the facets of the initial mesh."""
-        cells, facets = np.nonzero(~self.mesh.exterior & (self.mesh.facet_labels == 0))
-        points, values, fluxes = self._traces(cells, facets)
+    def _check_inside(self, patch: Patch, region: int | None) -> None:
+        """Across interior facets, value and flux jump by what their region's resistance and sources say."""
+        assert patch.facets is not None
+        points, values, fluxes = self._traces(patch.cells, patch.facets)
+        terms = (0, 0) if region is None else (self.strong.rest("facets", region), self.strong.resistance(region))
+        with collectively(self.mesh.comm):
+            rest, resistance = (self._datum(each)(points) for each in terms)
         weights = reference.quadrature(self.mesh.dim - 1, 4)[1]
         centres = np.einsum("q,kqn->kn", weights, points)[:, None]
-        sides = self.mesh.sum_over_sides(cells, facets, np.stack([weights @ values, weights @ fluxes], axis=1))
-        self._refuse(sides[None, :, 0] - 2 * weights @ values, self.size, centres, "jumps across a facet")
-        self._refuse(sides[None, :, 1], self.flux_size, centres, "has a flux that jumps across a facet")
+        areas = patch.sizes if self.mesh.thickness is None else patch.measures
+        own = np.stack([weights @ values, areas * (weights @ (fluxes + rest)), areas], axis=1)
+        sides = self.mesh.sum_over_sides(patch.cells, patch.facets, own)
+        drops = weights @ (resistance * (fluxes + rest)) * 2 * areas / sides[:, 2]
+        self._refuse((sides[:, 0] - 2 * own[:, 0] - drops)[None], self.size, centres, "jumps across a facet")
+        self._refuse(
+            (2 * sides[:, 1] / sides[:, 2])[None], self.flux_size, centres, "has a flux that jumps across a facet"
+        )
 
     def _refuse(self, misfit: Floats, scale: float, points: Floats, fault: str) -> None:
         with collectively(self.mesh.comm):

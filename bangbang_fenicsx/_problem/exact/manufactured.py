@@ -17,7 +17,7 @@ from .strong import Strong
 
 def with_derived_data(model: Model, needs_source: bool, needs_target: bool) -> Model:
     """Collective."""
-    if model.exact:
+    if model.exact and model.exact.is_optimal:
         _refuse_undetermined(model, needs_target)
     if model.exact and needs_source:
         state = Strong(model, is_state=True)
@@ -48,8 +48,10 @@ def _refuse_undetermined(model: Model, needs_target: bool) -> None:
         )
     for control in model.controls:
         control.exact(int(control.place.labels.argmax()), model.exact.adjoint.expression)
-    if needs_target and any(not isinstance(each, Tracking) or each.place.on_facets for each in model.observations):
-        raise InputError("objective.target: it cannot be derived on facets or beside sensors. Give it.")
+    if needs_target and any(
+        not isinstance(each, Tracking) or each.place.site != "cells" for each in model.observations
+    ):
+        raise InputError("objective.target: it cannot be derived on a surface or beside sensors. Give it.")
 
 
 def _by_region(expressions: Iterable[Expression], name: str) -> Piecewise[Datum]:

@@ -16,6 +16,7 @@ from ..._base.keys import check_table
 from ..._base.parallel import add_up, extremes, largest, on_root, warn
 from ..._cutting import geometry, reference
 from ..._data.formulas.terminals import Expression
+from ..._data.piecewise import Site
 from ..._data.projection import Quadrature
 from ..._data.tables import readings
 from ..._data.values import to_number
@@ -97,7 +98,7 @@ class Sensors:
     def fingerprint(self, digests: Digests) -> None:
         digests.numbers(_KEY, np.column_stack([self.points, self.values]))
 
-    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
+    def adjoint_side(self, site: Site, region: int, state: Field) -> Expression:
         return 0
 
     def on(self, space: Space, quadrature: Quadrature) -> "Readings":

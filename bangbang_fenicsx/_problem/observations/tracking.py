@@ -16,7 +16,7 @@ from ..._base.errors import InputError
 from ..._base.parallel import total, warn
 from ..._cutting import reference
 from ..._data.formulas.terminals import Expression
-from ..._data.piecewise import Piecewise, Place
+from ..._data.piecewise import Piecewise, Place, Site
 from ..._data.projection import Projection, Quadrature
 from ..._data.values import Datum
 from ..._fem import forms
@@ -27,14 +27,14 @@ from ..._fem.space import Space
 from ..._fem.support import Support, enriched_projection, not_negative, project_onto
 from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
-from ..reading.inputs import Inputs
+from ..reading.inputs import PLACE_KEYS, Inputs
 
-KEYS = ("target", "where", "boundary", "weight")
+KEYS = ("target", *PLACE_KEYS, "weight")
 _KEY = "objective.target"
 
 
 def read(table: Mapping[str, Any], inputs: Inputs) -> "Tracking | None":
-    if "sensors" in table and "target" not in table:
+    if "target" not in table and ("sensors" in table or not inputs.derives_target):
         if stray := [key for key in KEYS if key in table]:
             raise InputError(f"objective.{stray[0]}: it applies to a target, and there is none. Remove it, or add one.")
         return None
@@ -42,8 +42,8 @@ def read(table: Mapping[str, Any], inputs: Inputs) -> "Tracking | None":
     if place.on_facets and total(inputs.mesh.comm, place.mask & inputs.fixed):
         warn(
             inputs.mesh.comm,
-            "objective.boundary: on some of its facets the state is fixed, by a Dirichlet condition or the default "
-            "y = 0, so no control can move it. Give them a Neumann or Robin condition.",
+            f"objective.{place.word}: on some of its facets the state is fixed, by a Dirichlet condition or the "
+            "default y = 0, so no control can move it. Give them a Neumann or Robin condition.",
         )
     weight = inputs.datum("objective.weight", table["weight"], "non-negative", place) if "weight" in table else None
     return Tracking(place, inputs.datum(_KEY, table.get("target", 0.0), on=place), weight, inputs.zero)
@@ -68,15 +68,15 @@ class Tracking:
             raise InputError("objective.weight: it is 0 wherever the target is tracked. Make it positive somewhere.")
 
     def fingerprint(self, digests: Digests) -> None:
-        digests.place("objective.boundary" if self.place.on_facets else "objective.where", self.place)
+        digests.place(f"objective.{self.place.word}", self.place)
         if self.weight:
             digests.datum("objective.weight", self.weight, self.place)
         digests.text(_KEY, DERIVED) if self.is_derived else digests.datum(_KEY, self.target, self.place)
 
-    def adjoint_side(self, on_facets: bool, region: int, state: Field) -> Expression:
-        if on_facets != self.place.on_facets or not self.place.labels[region]:
+    def adjoint_side(self, site: Site, region: int, state: Field) -> Expression:
+        if not (share := self.place.holds(site, region)):
             return 0
-        return self.exact_weight(region) * (state.value - self.given.by_region[region].expression)
+        return share * self.exact_weight(region) * (state.value - self.given.by_region[region].expression)
 
     def exact_weight(self, region: int) -> Expression:
         return self.weight.by_region[region].expression if self.weight and self.place.labels[region] else 1
@@ -142,7 +142,8 @@ class Tracked:
     def write_target(self, target: Floats) -> None:
         space = self.support.space
         for datum, rows in self.data.parts(self.support.patch.labels):
-            nodes = space.touched(self.support.dofs[rows])
+            counts = rows if self.weight is None else rows[self.weight[rows].any(axis=1)]
+            nodes = space.touched(self.support.dofs[counts])
             target[nodes] = datum.tape(space.points[nodes].T)
 
     def facts(self, state: Floats) -> dict[str, Any]:

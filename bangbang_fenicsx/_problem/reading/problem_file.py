@@ -28,8 +28,8 @@ from .statement import Origin
 from .text import read_toml
 
 _FILE_KEYS = ("file", "facets", "tags", "scale")
-_KEYS = {"mesh": ("shape", "corners", "cells", "axisymmetric", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
-_SECTIONS = (*_KEYS, "definitions", "fields", "boundary", "exact")
+_KEYS = {"mesh": ("shape", "corners", "cells", "axisymmetric", "thickness", *_FILE_KEYS), **KEYS, "solve": OPTION_NAMES}
+_SECTIONS = (*_KEYS, "definitions", "fields", "tables", "boundary", "interface", "exact", "units")
 
 
 def read_problem(path: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Problem:
@@ -61,12 +61,15 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
         tables["objective"]["sensors"] = on_root(comm, partial(files.entry, sensors, "objective.sensors"))
     if isinstance(fields, Mapping):
         fields = {name: on_root(comm, partial(files.entry, entry, f"fields.{name}")) for name, entry in fields.items()}
+    if isinstance(curves := sections.get("tables", {}), Mapping):
+        curves = {name: on_root(comm, partial(files.table, entry)) for name, entry in curves.items()}
     return Problem(
         mesh,
         equation=tables["equation"],
         boundary=sections.get("boundary", ()),
-        objective=tables["objective"],
-        control=tables["control"],
+        interface=sections.get("interface", ()),
+        objective=tables["objective"] if "objective" in sections else None,
+        control=tables["control"] if "control" in sections else None,
         constraints=tables["constraints"],
         exact=sections.get("exact"),
         definitions=definitions,
@@ -74,13 +77,16 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
         options=tables["solve"],
         name=file.stem,
         axisymmetric=tables["mesh"].get("axisymmetric", False),
+        thickness=tables["mesh"].get("thickness"),
+        tables=curves,
+        units=sections.get("units"),
         _origin=Origin(as_given, tables["mesh"]),
     )
 
 
 @dataclass(frozen=True)
 class _Files:
-    """The files of fields and sensors that a problem file names."""
+    """The files of fields, tables and sensors that a problem file names."""
 
     folder: Path
     definitions: Mapping[str, Any]
@@ -97,6 +103,12 @@ class _Files:
         if isinstance(table.get("scale"), str):
             table["scale"] = to_number(table["scale"], f"{key}.scale", Formulas(coordinate(3), self.definitions))
         return table
+
+    def table(self, entry: Any) -> Any:
+        """An entry of [tables], with the path of any file that it names."""
+        if isinstance(entry, Mapping):
+            return {key: self.table(each) if str(key).casefold() == "file" else each for key, each in entry.items()}
+        return locate(entry, self.folder) if isinstance(entry, str) else entry
 
 
 def _homes(key: str) -> str:

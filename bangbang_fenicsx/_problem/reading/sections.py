@@ -1,6 +1,7 @@
 """From a problem's sections to its model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..._base.errors import InputError
@@ -11,43 +12,56 @@ from ..checking.survey import Survey
 from ..controls.reading import read_controls
 from ..exact.manufactured import with_derived_data
 from ..model import ExactSolution, Model
+from ..tasks import NO_TARGET, for_simulation
 from ..terms.boundary import read_boundary
+from ..terms.interfaces import read_interfaces
+from ..terms.plate import read_plate
 from .inputs import Inputs
 
 
 def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
-    """Read and check all parts, and derive the data that are missing. Collective."""
-    equation, objective = sections["equation"], sections["objective"]
-    if sections["exact"] is None and not objective.keys() & {"target", "sensors"}:
-        raise InputError(
-            "objective.target: missing. Give a target, sensors, or an exact state and adjoint to derive it from."
-        )
+    """Read and check all parts, and derive the data that are missing. An absent section is None. Collective."""
+    equation, objective = sections["equation"], sections["objective"] or {}
+    plate = read_plate(sections["thickness"], inputs) if inputs.is_plate else None
     controls = read_controls(sections["control"], objective, inputs)
-    terms = [*read_boundary(sections["boundary"], inputs), *(kind.read(equation, inputs) for kind in kinds.TERMS)]
+    exact = _exact(sections["exact"], inputs, all(each.value is not None for each in controls))
+    inputs.derives_target = bool(exact and exact.is_optimal)
+    if sections["objective"] is not None and not (inputs.derives_target or objective.keys() & {"target", "sensors"}):
+        raise InputError(NO_TARGET)
+    terms = [*read_boundary(sections["boundary"], inputs), *read_interfaces(sections["interface"], inputs)]
+    terms += [*filter(None, (kind.read(equation, inputs) for kind in kinds.TERMS)), *filter(None, [plate])]
     observations = [kind.read(objective, inputs) for kind in kinds.OBSERVATIONS]
     constraints = [kind.read(sections["constraints"], inputs) for kind in kinds.CONSTRAINTS]
+    mesh = inputs.finish()
     model = Model(
-        mesh=inputs.finish(),
+        mesh=plate.shaped(mesh) if plate else mesh,
         region_counts=(inputs.cells.count, inputs.facets.count),
-        terms=tuple(filter(None, terms)),
+        terms=tuple(terms),
         controls=tuple(controls),
         observations=tuple(filter(None, observations)),
         constraints=tuple(filter(None, constraints)),
-        exact=_exact(sections["exact"], inputs),
+        exact=exact,
         is_linear=inputs.is_linear,
         fields=dict(inputs.formulas.fields),
+        plate=plate,
+        places=inputs.cells.named | inputs.facets.named,
     )
     survey = Survey(model.mesh)
     for part in model.parts:
         part.check(survey)
-    for datum in (model.exact.state, model.exact.adjoint) if model.exact else ():
+    for datum in (exact.state, exact.adjoint) if exact else ():
         survey.probe(datum)
     survey.refuse_floating_parts()
+    if exact and not exact.is_optimal:
+        return replace(model, terms=with_derived_data(for_simulation(model), "source" not in equation, False).terms)
     return with_derived_data(model, "source" not in equation, "target" not in objective)
 
 
-def _exact(exact: Any, inputs: Inputs) -> ExactSolution | None:
+def _exact(exact: Any, inputs: Inputs, has_values: bool) -> ExactSolution | None:
+    """The state of the controls' values needs no adjoint."""
     if exact is None:
         return None
-    table = check_table(exact, "exact", ("state", "adjoint"), required=("state", "adjoint"))
-    return ExactSolution(*(to_datum(table[key], f"exact.{key}", inputs.formulas) for key in ("state", "adjoint")))
+    names = ("state", "adjoint")
+    table = check_table(exact, "exact", names, required=names[:1] if has_values else names)
+    state, adjoint = (to_datum(table.get(name, 0), f"exact.{name}", inputs.formulas) for name in names)
+    return ExactSolution(state, adjoint, is_optimal="adjoint" in table)

@@ -4,6 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..._base.errors import InputError
+from ..._base.keys import check_table
+
+_LONGEST_LABEL = 30
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -32,3 +37,14 @@ def as_text(**sections: Any) -> dict[str, str]:
     for section, content in sections.items():
         add(section, content)
     return lines
+
+
+def read_units(table: Any) -> dict[str, str]:
+    """The user's labels for the report."""
+    labels = check_table(table, "units", ("state", "length", "power"))
+    for name, label in labels.items():
+        if not isinstance(label, str) or not label.isprintable() or len(label) > _LONGEST_LABEL:
+            raise InputError(
+                f'units.{name}: give a short label in quotes, such as "°C", "m" or "W"; found {label!r:.40}.'
+            )
+    return {name: label.strip() for name, label in labels.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError, format_point
 from ..._base.parallel import add_up, warn
+from ..._data.piecewise import Site
 from ..._data.values import Datum
 from ..._fem.equation import Equation, Pinned
 from ..._mesh.groups import find_tag
@@ -52,11 +53,11 @@ class HeldPoints:
     def fingerprint(self, digests: Digests) -> None:
         digests.numbers(self.key, np.column_stack([self.points, self.value(self.points.T)]))
 
-    def balance(self, on_facets: bool, region: int) -> None:
+    def balance(self, site: Site, region: int) -> None:
         return None
 
     def add_to(self, equation: Equation) -> None:
-        equation.pinned.append(Pinned(*self._locate(equation.space.mesh), self.value))
+        equation.pinned.append(Pinned(self.key, *self._locate(equation.space.mesh), self.value))
 
     def _locate(self, mesh: LabelledMesh) -> tuple[Ints, Ints]:
         """Each point as a cell, and a vertex of that."""

@@ -1,13 +1,16 @@
-"""The conditions of Neumann and Robin: diffusion ∂y/∂n + coefficient y = value."""
+"""The conditions of Neumann and Robin: diffusion ∂y/∂n + coefficient y = value. On facets, or on a plate's face."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._base.arrays import Floats
-from ..._base.keys import check_table
+from ..._base.keys import check_table, entry_of
 from ..._cutting import reference
-from ..._data.piecewise import Piecewise, Place
+from ..._data.piecewise import Piecewise, Place, Site
 from ..._data.values import Datum, to_datum, to_expression
 from ..._fem import forms
 from ..._fem.equation import Equation
@@ -17,58 +20,74 @@ from ..._fem.residuals import Sides
 from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
+from ..model import Term
 from ..reading.inputs import Inputs
+from .totals import read_total
 
 
-def read_neumann(value: Any, key: str, place: Place, inputs: Inputs) -> "Natural":
-    return Natural("neumann", place, to_datum(value, key, inputs.formulas), inputs.zero)
+def read_flux(value: Any, key: str, places: Sequence[Place], inputs: Inputs, kind: str = "neumann") -> list[Term]:
+    """A value for each unit of area, or a total."""
+    if isinstance(value, Mapping):
+        return [read_total(value, key, places, _entry_kind(kind), inputs)]
+    return [Natural(kind, place, to_datum(value, key, inputs.formulas), inputs.zero) for place in places]
 
 
-def read_robin(table: Any, key: str, place: Place, inputs: Inputs) -> "Natural":
+def read_robin(table: Any, key: str, places: Sequence[Place], inputs: Inputs) -> list[Term]:
     robin = check_table(table, key, ("coefficient", "ambient"), required=("coefficient",))
     coefficient = to_datum(robin["coefficient"], f"{key}.coefficient", inputs.formulas, "non-negative")
     ambient = to_expression(robin.get("ambient", 0), f"{key}.ambient", inputs.formulas)
-    return Natural(
-        "robin", place, to_datum(coefficient.expression * ambient, f"{key}.ambient", inputs.formulas), coefficient
-    )
+    value = to_datum(coefficient.expression * ambient, f"{key}.ambient", inputs.formulas)
+    return [Natural("robin", place, value, coefficient) for place in places]
+
+
+def _entry_kind(kind: str) -> str:
+    """In the balance."""
+    return "source" if kind == "source" else "boundary"
 
 
 @dataclass(frozen=True)
 class Natural:
     kind: str
+    """"neumann", "robin", or on an interface "source"."""
     place: Place
     value: Datum
     coefficient: Datum
 
     def check(self, survey: Survey) -> None:
         survey.probe(self.value, self.place)
-        survey.anchored[survey.probe(self.coefficient, self.place)] = True
+        cooled = survey.probe(self.coefficient, self.place)
+        (survey.anchored if self.place.on_facets else survey.absorbing)[cooled] = True
         if coefficient := self.coefficient.tape.constant:
             survey.temperatures.append((self.value.tape.constant or 0.0) / coefficient)
 
     def fingerprint(self, digests: Digests) -> None:
         text = self.kind + self.value.tape.digest() + self.coefficient.tape.digest()
-        digests.regions("boundary", [text] * len(self.place.labels), self.place)
+        digests.regions(self.place.word, [text] * len(self.place.labels), self.place)
 
-    def balance(self, on_facets: bool, region: int) -> Balance | None:
-        if on_facets and self.place.labels[region]:
-            return Sum((Absorption(self.coefficient.expression), Supply(self.value.expression)))
+    def balance(self, site: Site, region: int) -> Balance | None:
+        if share := self.place.holds(site, region):
+            return Sum((Absorption(self.coefficient.expression), Supply(share * self.value.expression)))
         return None
 
     def add_to(self, equation: Equation) -> None:
-        space, count = equation.space, len(self.place.labels)
+        space = equation.space
         patch, constant = self.place.patch(space.mesh), self.coefficient.tape.constant
         if self.value.tape.constant != 0:
-            equation.add_source(patch, Piecewise((self.value,) * count))
+            equation.add_source(patch, Piecewise.throughout(self.value, self.place), _entry_kind(self.kind))
         if constant == 0:
             return
         # With twice the elements' degree, the operator is that of the datum itself.
-        data, degree = Coefficients(space, patch), 2 * space.degree
-        coefficients = equation.project(patch, Piecewise((self.coefficient,) * count), degree).coefficients
-        symbol = data.constant("film", constant) if constant else data.polynomials("film", degree, coefficients)
+        data, degree = Coefficients(space, patch), 0 if constant else 2 * space.degree
+        coefficients = equation.project(patch, Piecewise.throughout(self.coefficient, self.place), degree).coefficients
+        is_plain = constant and patch.on_facets
+        symbol = data.constant("film", constant or 0) if is_plain else data.polynomials("film", degree, coefficients)
         equation.integrals.append(data.integral(forms.operator, Absorption(symbol)))
+        equation.book_absorption(entry_of(self.coefficient.tape.place), "boundary", patch, degree, coefficients)
         at_nodes = coefficients @ reference.basis(degree, reference.nodes(patch.dim, space.degree)).T
         equation.residuals.append(partial(_add_losses, Support(space, patch), at_nodes))
+        if patch.locus.is_face:
+            films = np.bincount(patch.cells, at_nodes.mean(axis=1), space.mesh.size)
+            equation.face_films = np.maximum(equation.face_films, films)
 
 
 def _add_losses(support: Support, coefficient: Floats, state: Floats, adjoint: Floats, *sides: Sides) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..._data.piecewise import Piecewise, constants
+from ..._data.piecewise import Piecewise, Site, constants
 from ..._data.values import Datum
 from ..._fem.equation import Equation
 from ..._fem.forms import Absorption, Balance
@@ -31,11 +31,12 @@ class Reaction:
     def fingerprint(self, digests: Digests) -> None:
         digests.datum(_KEY, self.data)
 
-    def balance(self, on_facets: bool, region: int) -> Balance | None:
-        return None if on_facets else Absorption(self.data.by_region[region].expression)
+    def balance(self, site: Site, region: int) -> Balance | None:
+        return None if site != "cells" else Absorption(self.data.by_region[region].expression)
 
     def add_to(self, equation: Equation) -> None:
         if constants(self.data) != {0}:
             degree = least_degree(2 * equation.space.degree, self.data)  # so the operator is that of the datum itself
             coefficients = equation.project(equation.cells, self.data, degree).coefficients
             equation.balances.append(Absorption(equation.coefficients.polynomials("reaction", degree, coefficients)))
+            equation.book_absorption(_KEY, "loss", equation.cells, degree, coefficients)

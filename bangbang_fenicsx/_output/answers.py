@@ -1,0 +1,123 @@
+"""What an engineer asks of a run, in plain words: for the top of its report, and for its last lines."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .findings import digits_to_tell
+from .wording import Wording, number, percent, with_unit
+
+_NOISE = 1e-9
+"""Of the largest entry of the balance: a smaller one is round-off."""
+_MOST_LISTED = 6
+_LIMITS = {
+    "constraints.state_upper": "the upper limit of the state",
+    "constraints.state_lower": "the lower limit of the state",
+    "constraints.budget": "the budget",
+}
+
+
+class Flow(NamedTuple):
+    """An entry of the balance."""
+
+    name: str
+    amount: str
+    share: float
+    """Of all that enters."""
+
+
+def deviation(words: Wording) -> list[str]:
+    """Is the target met?"""
+    summary, lines = words.summary, []
+    if (worst := summary.get("worst_deviation")) is not None:
+        side, place = "above" if worst > 0 else "below", words.point(summary["max_deviation_at"])
+        lines.append(f"At worst, the state is {words.state(abs(worst), 3)} {side} the target, at {place}.")
+    if (rms := summary.get("rms_deviation")) is not None:
+        lines.append(f"The root-mean-square deviation is {words.state(rms, 3)}.")
+    if (plain := summary.get("uniform_rms_deviation")) is not None and summary["uniform_ndofs"]:
+        lines.append(f"With the best uniform setting of each control, it would be {words.state(plain, 3)}.")
+    elif summary.get("uniform_ndofs") and not words.is_simulation:
+        lines.append("No uniform setting of the controls was found that keeps the bounds and the limits.")
+    return lines
+
+
+def state_range(words: Wording) -> str:
+    low, high = words.summary["state_min"], words.summary["state_max"]
+    digits = 4 if low == high else max(4, digits_to_tell(low, high))
+    return f"from {number(low, digits)} to {words.state(high, digits)}"
+
+
+def flows(words: Wording, sign: int) -> list[Flow]:
+    """What enters, or for the sign -1 what leaves, from the largest on."""
+    entries = words.summary.get("balance", [])
+    whole = sum(abs(each["inflow"]) for each in entries) / 2
+    return [
+        Flow(
+            each["name"] if each["kind"] == "control" else words.entry(each["name"]),
+            words.total(amount),
+            amount / whole,
+        )
+        for each in sorted(entries, key=lambda each: -sign * each["inflow"])
+        if (amount := sign * each["inflow"]) > _NOISE * whole
+    ]
+
+
+def at_bounds(control: Mapping[str, Any]) -> str:
+    """Where an optimal control lies, between its bounds."""
+    sets = {key: measure for key, measure in control.get("control_measure", {}).items() if measure > 0}
+    names = {
+        "upper": "at its upper bound",
+        "between": "between its bounds",
+        "zero": "zero",
+        "lower": "at its lower bound",
+    }
+    if len(sets) == 1:
+        return names[next(iter(sets))]
+    return ", ".join(f"{percent(sets[key] / sum(sets.values()))} {text}" for key, text in names.items() if key in sets)
+
+
+def limits(words: Wording) -> list[tuple[str, str]]:
+    """The status of each, and a sentence. A control's own bounds come up only if they are broken."""
+    lines, controls = [], words.summary.get("controls", [])
+    for each in words.summary.get("limits", []):
+        status, key = each["status"], each["name"]
+        if key in _LIMITS:
+            name, unit = _LIMITS[key], words.total_unit if key.endswith("budget") else words.state_unit
+        elif status == "broken":
+            entry, _, side = key.rpartition(".")
+            control = controls[int(entry.partition("[")[2].rstrip("]") or 1) - 1]
+            name = f"the {side} bound of {control['name']}"
+            unit = words.total_unit if control.get("total") else words.density_unit(control["on"])
+        else:
+            continue
+        margin = with_unit(number(abs(each["value"] - each["limit"]), 3), unit)
+        place = f" at {words.point(each['at'])}" if each["at"] else ""
+        ending = {"reached": f"is reached{place}", "broken": f"is broken by {margin}{place}"}.get(status)
+        ending = ending or f"is kept, with {margin} to spare"
+        lines.append((status, f"{name[0].upper()}{name[1:]}, {with_unit(number(each['limit'], 6), unit)}, {ending}."))
+    return lines
+
+
+def in_short(summary: Mapping[str, Any]) -> list[str]:
+    """For the terminal."""
+    words, controls = Wording(summary), summary["controls"]
+    each_control = _listed([f"{each['name']} {words.total(each['integral'])}" for each in controls])
+    lines = [*deviation(words), f"The state ranges {state_range(words)}."]
+    if controls:
+        whole = words.total(summary["control_integral"])
+        lines.append(f"The controls take {whole}: {each_control}." if controls[1:] else f"The control takes {whole}.")
+    for verb, found in (("enters by", flows(words, 1)), ("leaves by", flows(words, -1))):
+        if found and not {each.name for each in found} <= {each["name"] for each in controls}:
+            shares = [each.name + f" ({percent(each.share)})" * (len(found) > 1) for each in found]
+            lines.append(f"{'Heat' if words.is_heat else 'The substance'} {verb}: {_listed(shares, '; ')}.")
+    for side in ("upper", "lower"):
+        sets = [(each["name"], each.get("control_measure", {})) for each in controls]
+        shares = [
+            f"{name} ({percent(share)})" for name, own in sets if own and (share := own[side] / sum(own.values()))
+        ]
+        lines += [f"At the {side} bound: {_listed(shares)}."] * bool(shares)
+    return lines + [text for _, text in limits(words)]
+
+
+def _listed(texts: list[str], separator: str = ", ") -> str:
+    more = len(texts) - _MOST_LISTED
+    return separator.join(texts[:_MOST_LISTED]) + f"{separator}and {more} more" * (more > 0)
