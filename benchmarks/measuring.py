@@ -59,12 +59,13 @@ def bangbang(
     estimates: bool = False,
     report: bool = False,
     repeats: int = 1,
+    command: str = "solve",
 ) -> Run:
     """The fastest of some whole runs."""
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
-            words = ["solve", problem, *flags, "--out", folder, *([] if errors else ["--no-errors"])]
+            words = [command, problem, *flags, "--out", folder, *([] if errors else ["--no-errors"])]
             words += ["--no-estimates"] * (not estimates) + ["--no-report"] * (not report)
             seconds, job = timed([sys.executable, "-c", _SOLVE, *words], ranks)
             peak = sum(int(line[5:]) for line in job.stderr.splitlines() if line.startswith("peak="))

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from measuring import HERE, Run, bangbang, floor, peer, timed
+from measuring import BIN, HERE, Run, bangbang, floor, peer, timed
 
 REPEATS = 3
 CASES = HERE.parent / "tests" / "cases"
@@ -234,11 +234,7 @@ def parts() -> None:
         ("`board` with its limit, and without", (board, board.partition("[constraints]")[0])),
         ("50 zones beside a pointwise control, and 1", (_zones(10, 5), _zones(1, 1))),
     ):
-        with tempfile.TemporaryDirectory() as folder:
-            runs = []
-            for text in texts:
-                (file := Path(folder, "problem.toml")).write_text(text)
-                runs.append(bangbang(file, "--dofs", 1e5, ranks=2, repeats=2))
+        runs = [_of_text(text, "--dofs", 1e5, repeats=2) for text in texts]
         row(
             name,
             *(f"{run.seconds:.1f} s, {sum(run.column('iterations')):.0f} steps, {run.ndofs:,} Ndofs" for run in runs),
@@ -269,6 +265,32 @@ def designs() -> None:
             f"{run.seconds / floor(2, run.ndofs, 2, 2):.1f}",
             steps,
         )
+
+
+def simulation() -> None:
+    """`lshape`'s equation against the floor, and what a contact resistance costs."""
+    lshape = timed([BIN / "bangbang", "examples", "lshape"])[1].stdout.replace("[control]", "[control]\nvalue = 1")
+    run = _of_text(lshape, "--dofs", 5e5, command="simulate", repeats=REPEATS)
+    base = floor(2, 2 * run.ndofs, 2, REPEATS)
+    row("`lshape`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", f"floor {base:.1f} s", f"{run.seconds / base:.1f} floors")
+    for shape, command, dofs in (("rectangle", "simulate", 3e5), ("box", "simulate", 1e5), ("rectangle", "solve", 3e5)):
+        part = (
+            f'[mesh]\nshape = "{shape}"\ncells = 8\n[objective]\ntarget = 1\n'
+            '[control]\nlower = 0\nupper = 20\nvalue = "20*x"\n'
+        )
+        joint = '[[interface]]\nwhere = "abs(x - 0.5) < 1e-9"\nresistance = 0.1\n'
+        runs = [_of_text(text, "--dofs", dofs, command=command, repeats=2) for text in (part + joint, part)]
+        row(
+            f"`{command}` on a {shape}, with a resistance and without",
+            *(f"{run.seconds:.1f} s for {run.ndofs:,}" for run in runs),
+            f"{runs[0].seconds / runs[1].seconds:.2f}",
+        )
+
+
+def _of_text(problem: str, *flags: object, command: str = "solve", repeats: int) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "problem.toml")).write_text(problem)
+        return bangbang(file, *flags, ranks=2, command=command, repeats=repeats)
 
 
 def estimates() -> None:
@@ -341,6 +363,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         singular,
         parts,
         designs,
+        simulation,
         tables,
         estimates,
         sharpness,
