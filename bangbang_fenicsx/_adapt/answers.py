@@ -25,7 +25,8 @@ from .level import Solution
 
 _UNIFORM = ("uniform_rms_deviation", "uniform_ndofs")
 _ENOUGH = DEFAULT_DOFS
-"""A plain heater has a smooth state, so its deviation is taken from the first level with so many Ndofs."""
+"""A plain heater has a smooth state, so its deviation is taken from the first level with so many Ndofs. A simulation
+counts no adjoint, so there half as many are the same mesh."""
 _ACCURACY = Accuracy(math.inf, 1e-4)
 
 
@@ -44,11 +45,15 @@ def answers(forward: ForwardProblem, solution: Solution) -> Facts:
 
 def settled(facts: Facts) -> Facts:
     """Those of a level that later ones keep."""
-    return {key: facts[key] for key in _UNIFORM} if facts.get("uniform_ndofs", 0) >= _ENOUGH else {}
+    return {key: facts[key] for key in _UNIFORM} if _is_enough(facts.get("uniform_ndofs", 0), facts) else {}
+
+
+def _is_enough(ndofs: int, facts: Facts) -> bool:
+    return ndofs * (1 if facts.get("certificate", "global") else 2) >= _ENOUGH
 
 
 def needs_uniform(solution: Solution, is_last: bool) -> bool:
-    is_due = is_last or solution.history[-1].ndofs >= _ENOUGH
+    is_due = is_last or _is_enough(solution.history[-1].ndofs, solution.facts)
     return is_due and "rms_deviation" in solution.facts and "uniform_ndofs" not in solution.facts
 
 

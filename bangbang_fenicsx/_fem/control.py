@@ -119,8 +119,10 @@ class Controls:
         return np.flatnonzero([not each.is_uniform for each in self.actuators])
 
     @cached_property
-    def unit_loads(self) -> "scipy.sparse.csr_array":
+    def unit_loads(self) -> "Floats | scipy.sparse.csr_array":
         """A row for each uniform control: the load of the setting 1. Collective."""
+        if len(self.uniform) == 1:  # importing SciPy would take a tenth of a small run
+            return self.actuators[self.uniform[0]].unit_load()[None]
         import scipy.sparse
 
         loads = (self.actuators[number].unit_load() for number in self.uniform)
