@@ -11,6 +11,8 @@ dependencies:
   - mpi4py
   - mpich
   - c-compiler
+  - contourpy>=1.2
+  - ezdxf>=1.3
   - h5py>=3.10
   - jinja2>=3.1
   - matplotlib>=3.8
@@ -18,6 +20,8 @@ dependencies:
   - openpyxl>=3.1
   - pyvista>=0.44
   - scipy>=1.13
+  - shapely>=2.1
   - threadpoolctl>=3.2
+  - tomli-w>=1.0
   - vtk>=9.3
   - pip

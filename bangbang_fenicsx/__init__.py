@@ -12,6 +12,7 @@ from ._base.installation import load_dolfinx as _load_dolfinx
 from ._base.version import __version__
 
 if TYPE_CHECKING:
+    from ._api.layout import layout
     from ._api.result import Result, load_result
     from ._api.run import simulate, solve, solve_levels
     from ._mesh.formats.reading import read_mesh
@@ -28,6 +29,7 @@ __all__ = [
     "Problem",
     "Result",
     "__version__",
+    "layout",
     "load_result",
     "read_mesh",
     "read_problem",
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "Problem": "._problem.problem",
     "Result": "._api.result",
+    "layout": "._api.layout",
     "load_result": "._api.result",
     "read_mesh": "._mesh.formats.reading",
     "read_problem": "._problem.reading.problem_file",

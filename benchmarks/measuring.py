@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,12 +61,20 @@ def bangbang(
     report: bool = False,
     repeats: int = 1,
     command: str = "solve",
+    keep: Path | None = None,
 ) -> Run:
-    """The fastest of some whole runs."""
+    """The fastest of some whole runs. `keep` is a folder for the result of a single one."""
     runs = []
     for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            words = [command, problem, *flags, "--out", folder, *([] if errors else ["--no-errors"])]
+        with nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder:
+            words = [
+                command,
+                problem,
+                *flags,
+                "--out",
+                folder,
+                *([] if errors or command == "layout" else ["--no-errors"]),
+            ]
             words += ["--no-estimates"] * (not estimates) + ["--no-report"] * (not report)
             seconds, job = timed([sys.executable, "-c", _SOLVE, *words], ranks)
             peak = sum(int(line[5:]) for line in job.stderr.splitlines() if line.startswith("peak="))

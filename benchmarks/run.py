@@ -220,7 +220,10 @@ def singular() -> None:
 def parts() -> None:
     """The steps on real parts, `hot_plate` against the floor, and what an idle limit and many zones cost."""
     files = sorted((CASES / "parts").glob("*.toml"))
-    for problem, dofs in (("hot_plate", 2e5), *((each, 1e5) for each in ("chuck", "dosing", "susceptor", *files))):
+    for problem, dofs in (
+        ("hot_plate", 2e5),
+        *((each, 1e5) for each in ("chuck", "dosing", "print_bed", "susceptor", *files)),
+    ):
         run = bangbang(problem, "--dofs", dofs, ranks=2)
         row(
             f"`{run.summary['name']}`",
@@ -270,9 +273,11 @@ def designs() -> None:
 def simulation() -> None:
     """`lshape`'s equation against the floor, and what a contact resistance costs."""
     lshape = timed([BIN / "bangbang", "examples", "lshape"])[1].stdout.replace("[control]", "[control]\nvalue = 1")
-    run = _of_text(lshape, "--dofs", 5e5, command="simulate", repeats=REPEATS)
-    base = floor(2, 2 * run.ndofs, 2, REPEATS)
-    row("`lshape`", f"{run.ndofs:,}", f"{run.seconds:.1f} s", f"floor {base:.1f} s", f"{run.seconds / base:.1f} floors")
+    alone = "\n".join(line for line in lshape.splitlines() if not line.startswith("adjoint"))
+    for name, text in (("`lshape`'s equation", alone), ("the same with its target", lshape)):
+        run = _of_text(text, "--dofs", 5e5, command="simulate", repeats=REPEATS)
+        base = floor(2, 2 * run.ndofs, 2, REPEATS)
+        row(name, f"{run.ndofs:,}", f"{run.seconds:.1f} s", f"floor {base:.1f} s", f"{run.seconds / base:.1f} floors")
     for shape, command, dofs in (("rectangle", "simulate", 3e5), ("box", "simulate", 1e5), ("rectangle", "solve", 3e5)):
         part = (
             f'[mesh]\nshape = "{shape}"\ncells = 8\n[objective]\ntarget = 1\n'
@@ -315,6 +320,10 @@ def estimates() -> None:
 
 def sharpness() -> None:
     print(timed([sys.executable, HERE / "estimates.py"], ranks=2)[1].stdout, end="")
+
+
+def layouts() -> None:
+    print(timed([sys.executable, HERE / "layouts.py"])[1].stdout, end="")
 
 
 def tables() -> None:
@@ -364,6 +373,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         parts,
         designs,
         simulation,
+        layouts,
         tables,
         estimates,
         sharpness,

@@ -42,7 +42,7 @@ def test_the_tutorial(tmp_path):
     problem = blocks("docs/tutorial.md", "toml")[0]
     (tmp_path / "strip.toml").write_text(problem)
     shell("gmsh -2 -order 2 strip.geo", tmp_path)
-    for command, dofs in zip(blocks("docs/tutorial.md", "sh"), (20_000, 40_000), strict=True):
+    for command, dofs in zip(blocks("docs/tutorial.md", "sh")[:2], (20_000, 40_000), strict=True):
         shell(f"{command.strip()} --no-report", tmp_path)
         summary = summary_of(tmp_path / "results" / "strip")
         assert summary["ndofs"] >= dofs
@@ -53,6 +53,14 @@ def test_the_tutorial(tmp_path):
     limited = solve(read_problem(tmp_path / "strip.toml"), levels=2, estimates=False).summary
     assert limited["budget_multiplier"] > 0
     assert limited["state_max"] == pytest.approx(60, abs=1e-4)
+
+
+@pytest.mark.sweep()
+@pytest.mark.parametrize("commands", [*blocks("docs/tutorial.md", "sh")[2:], *blocks("docs/layout.md", "sh")[:1]])
+def test_the_layouts_of_the_manual(commands, tmp_path):
+    shell(commands, tmp_path)
+    drawn, again = (summary_of(tmp_path / "results" / f"print_bed_{each}") for each in ("layout", "simulated"))
+    assert again["objective"] == pytest.approx(drawn["objective"], rel=0.02)
 
 
 def test_the_page_on_simulating(tmp_path):
@@ -108,6 +116,7 @@ def test_the_citation_names_this_version():
         ("dosing", "deviation", 0.0229, 2e-3),
         ("cold_room", "coldest", 40 - 15, 1),
         ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
+        ("print_bed", "power", 80, 0.05),
     ],
 )
 @pytest.mark.sweep(10)

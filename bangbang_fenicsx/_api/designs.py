@@ -8,32 +8,45 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, chunks, row_range
 from .._base.errors import InputError
-from .._base.parallel import Comm, on_root
+from .._base.parallel import on_root
 from .._cutting.cells import CellControl, Part
 from .._cutting.lattice import lattice_for
 from .._data.soup import Soup
 from .._fem.control import Control
 from .._mesh.patch import Patch
 from .._output.folder import checkpoint
+from .._problem.model import Model
 from .._problem.tasks import Design, DesignedControl
-from .result import Result
+from .result import Result, drawn_control
 
 _SMOOTH_DIVISIONS = 4
 """The lattice on which a quadratic control is taken as affine. It keeps the moments, so few divisions do."""
 _CONSTANT = 1e-12
 
 
-def read_design(comm: Comm, source: "str | os.PathLike[str] | Result", dim: int) -> Design:
-    """From a result, or its folder. Collective."""
+def read_design(
+    model: Model, source: "str | os.PathLike[str] | Result", name: str | None, mm_per_unit: float | str | None
+) -> Design:
+    """From a result, its folder, or a drawing. Collective."""
+    comm = model.mesh.comm
     if isinstance(source, Result):
-        control = source._solution.control
+        solution = source._solution
     elif not isinstance(source, str | os.PathLike):
-        raise InputError(f"design: give a result folder, or a Result; found {source!r:.60}.")
+        raise InputError(f"design: give a result folder, a drawing, or a Result; found {source!r:.60}.")
+    elif (path := folder_of(Path(source))).suffix.casefold() in (".json", ".dxf") and not on_root(comm, path.is_dir):
+        from .drawn_designs import read_drawn_design
+
+        return read_drawn_design(model, path, name, mm_per_unit)
     else:
-        control = checkpoint.read_checkpoint(comm, on_root(comm, lambda: folder_of(Path(source)))).control
-    if control.space.dim != dim:
-        raise InputError(f"design: it is {control.space.dim}D, and the problem {dim}D. Name a result of this part.")
-    return _of_control(control)
+        solution = checkpoint.read_checkpoint(comm, path)
+    if solution.space.dim != model.mesh.dim:
+        raise InputError(
+            f"design: it is {solution.space.dim}D, and the problem {model.mesh.dim}D. Name a result of this part."
+        )
+    design = design_of(solution.control)
+    if drawn := drawn_control(solution):
+        design[drawn[0]] = replace(design[drawn[0]], values=drawn[1])
+    return design
 
 
 def folder_of(path: Path) -> Path:
@@ -41,7 +54,7 @@ def folder_of(path: Path) -> Path:
     return path.parent if path.name in (checkpoint.NAME, "summary.json", "report.html") else path
 
 
-def _of_control(control: Control) -> Design:
+def design_of(control: Control) -> dict[str, DesignedControl]:
     comm, design = control.space.comm, {}
     for (actuator, cells), integral in zip(control.parts, control.integrals.tolist(), strict=True):
         patch = actuator.support.patch

@@ -41,6 +41,11 @@ class Printer:
                 self._active = False
         self._last = time.monotonic()
 
+    def begin(self, stage: str) -> None:
+        """Its rows get a heading of their own."""
+        self.say(stage)
+        self._columns = []
+
     def working(self, message: str) -> None:
         if time.monotonic() - self._last > _PATIENCE:
             self.say(f"  ... {message}", sys.stderr)

@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from .._adapt.level import Solution
 from .._base.arrays import Floats
 from .._base.errors import InputError, suggest
 from .._base.parallel import Comm, collectively, end_all_ranks_on_error, on_root, on_root_at_leisure
+from .._cutting.law import ControlLaw
 from .._fem.points import control_at
 from .._output.folder import checkpoint
 from .._output.folder.lock import locked
@@ -111,7 +113,14 @@ class Result:
             raise InputError(f"name: there is no control {name!r}. {suggest(name, names)}")
         if len({(each.support.patch.dim, each.support.patch.locus.is_face) for each, _ in parts}) > 1:
             raise InputError(f"name: controls in cells and on facets do not add up. {suggest('', names)}")
-        return control_at(self._solution.space.mesh, parts, array[:, :dim])
+        mesh, array = self._solution.space.mesh, array[:, :dim]
+        if (drawn := drawn_control(self._solution)) is None:
+            return control_at(mesh, parts, array)
+        result = control_at(mesh, [each for each in parts if each[0].name != drawn[0]], array)
+        for actuator, cells in (each for each in parts if each[0].name == drawn[0]):
+            everywhere = replace(cells, law=ControlLaw(1.0, 1.0), bounds=(None, None))
+            result = result + drawn[1].at(array) * control_at(mesh, [(actuator, everywhere)], array)
+        return result
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True) -> None:
         """Write a result folder, as the command does. Collective."""
@@ -122,6 +131,8 @@ class Result:
             writer = FolderWriter(self._comm, folder, self._model, keep=False)
             writer.save_level(self._solution)
             writer.finish(self._solution)
+            if record := self._solution.run.get("drawing"):
+                on_root(self._comm, lambda: _write_drawing(folder, record))
             if report:
                 write_report(self._comm, folder)
 
@@ -130,7 +141,8 @@ class Result:
 
         The views are "control", "boundary_control", "state", "deviation", "adjoint", "mesh", "switching_set",
         "conditions", "along" (a slender part), "convergence" and "effectivity"; and of a 3D part also "materials",
-        "control_plan" and "boundary_control_plan". Returns the figure on rank 0, and None on the others.
+        "control_plan" and "boundary_control_plan"; of a layout, "layout" and "zone_count".
+        Returns the figure on rank 0, and None on the others.
         """
         comm, figure = self._comm, None
         shares_temp = len(set(comm.allgather(MPI.Get_processor_name()))) == 1
@@ -146,6 +158,22 @@ class Result:
 
                     figure = draw_overview(Path(scratch), [views] if isinstance(views, str) else list(views), axes)
         return figure
+
+
+def drawn_control(solution: Solution) -> tuple[str, Any] | None:
+    """Of a layout: the name of its control, and the `Stencil` that has its sharp edges."""
+    if not (record := solution.run.get("drawing", {})).get("chart"):
+        return None
+    from .._data.drawings.drawing import Drawing
+
+    return record["control"], Drawing.of(record).stencil()
+
+
+def _write_drawing(folder: Path, record: dict[str, Any]) -> None:
+    from .._data.drawings.drawing import Drawing
+    from .._output.folder.drawings import write_drawing
+
+    write_drawing(folder, Drawing.of(record))
 
 
 def load_result(folder: str | os.PathLike[str], comm: Comm = MPI.COMM_WORLD) -> Result:

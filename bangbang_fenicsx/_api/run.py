@@ -47,6 +47,9 @@ class Simulated:
     """A run that takes its controls as given."""
 
     design: "str | os.PathLike[str] | Result | None"
+    control: str | None = None
+    mm_per_unit: float | str | None = None
+    """These two serve a drawing."""
 
 
 def solve(problem: Problem, **keywords: Any) -> Result:
@@ -54,16 +57,24 @@ def solve(problem: Problem, **keywords: Any) -> Result:
     return Result(deque(_start(problem, None, **keywords), maxlen=1)[0], problem._model)
 
 
-def simulate(problem: Problem, *, design: "str | os.PathLike[str] | Result | None" = None, **keywords: Any) -> Result:
+def simulate(
+    problem: Problem,
+    *,
+    design: "str | os.PathLike[str] | Result | None" = None,
+    control: str | None = None,
+    mm_per_unit: float | None = None,
+    **keywords: Any,
+) -> Result:
     """The state of given controls, on a mesh that adapts to it. Collective.
 
-    Each control takes its `value`, or its part of the `design`: a result, or its folder. Bounds and limits are not
-    enforced, and the summary's `limits` says which are broken.
+    Each control takes its `value`, or its part of the `design`: a result, its folder, a layout.json or a DXF drawing.
+    `control` and `mm_per_unit` say what a drawing is for and what its scale is, if it does not. Bounds and limits are
+    not enforced, and the summary's `limits` says which are broken.
 
     It takes the keywords of `solve_levels`, but for `solver`, `paper`, `slack` and `control_tolerance`. `dofs` counts
     the unknowns of the state.
     """
-    return Result(deque(_start(problem, Simulated(design), **keywords), maxlen=1)[0])
+    return Result(deque(_start(problem, Simulated(design, control, mm_per_unit), **keywords), maxlen=1)[0])
 
 
 def solve_levels(problem: Problem, **keywords: Any) -> Iterator[Result]:
@@ -116,15 +127,20 @@ def _start(
     verbose: bool = False,
     **options: Any,
 ) -> Iterator[Solution]:
+    output = Output(None if out is None else Path(out), resume, overwrite, save_levels, report, verbose)
+    check_call(problem, output)
+    return run(problem, simulated, check_options(options), output)
+
+
+def check_call(problem: Problem, output: Output) -> None:
+    """For one from Python."""
     end_all_ranks_on_error()
     if not isinstance(problem, Problem):
         raise InputError(f"problem: give a Problem, or read_problem(path) for a file; found {problem!r:.60}.")
-    if out is None and (resume or overwrite or save_levels):
+    if output.folder is None and (output.resume or output.overwrite or output.save_levels):
         raise InputError("resume, overwrite and save_levels need a folder. Give out=... as well.")
     if error := lone_task_error():
         warn(problem._model.mesh.comm, str(error))
-    output = Output(None if out is None else Path(out), resume, overwrite, save_levels, report, verbose)
-    return run(problem, simulated, check_options(options), output)
 
 
 def run(
@@ -189,16 +205,23 @@ def run(
             raise
         assert last is not None
         stack.close()
-        printer.verdict(summarise(last))
-        if writer:
-            writer.finish(last)
-            if output.report:
-                working("drawing the report")
-                write_report(comm, writer.folder)
-            printer.say(
-                f"The results are in {folder}" + (": open report.html or solution.xdmf." if output.report else ".")
-            )
+        conclude(last, writer, output, printer, working)
     yield last
+
+
+def conclude(
+    last: Solution, writer: FolderWriter | None, output: Output, printer: Printer, working: Callable[[str], None]
+) -> None:
+    """Print the verdict, and finish the folder."""
+    printer.verdict(summarise(last))
+    if writer:
+        writer.finish(last)
+        if output.report:
+            working("drawing the report")
+            write_report(writer.comm, writer.folder)
+        printer.say(
+            f"The results are in {writer.folder}" + (": open report.html or solution.xdmf." if output.report else ".")
+        )
 
 
 def _model(problem: Problem, simulated: Simulated | None, given: Mapping[str, Any], output: Output) -> Model:
@@ -211,8 +234,12 @@ def _model(problem: Problem, simulated: Simulated | None, given: Mapping[str, An
         and folder_of(Path(design)).resolve() == output.folder.resolve()
     ):
         raise InputError(f"{output.folder}: the simulation would replace its own design. Give another --out.")
-    controls = None if design is None else read_design(model.mesh.comm, design, model.mesh.dim)
-    with _naming_the_file(problem):
+    controls = None
+    if simulated and design is not None:
+        controls = read_design(model, design, simulated.control, simulated.mm_per_unit)
+    elif simulated and (simulated.control, simulated.mm_per_unit) != (None, None):
+        raise InputError("design: missing. The options `control` and `mm_per_unit` go with a drawing, so name one.")
+    with naming_the_file(problem):
         if simulated and not model.observations and "objective_tolerance" in (*given, *problem.options):
             raise InputError("objective_tolerance: the problem has no objective. Give state_tolerance instead.")
         return for_simulation(model, controls) if simulated else for_solving(model)
@@ -230,12 +257,12 @@ def _saved_level(comm: Comm, folder: Path, output: Output) -> Solution | None:
 
 def _next_level(levels: Iterator[Solution], problem: Problem, warnings: list[str]) -> Solution | None:
     end_all_ranks_on_error()  # the script may have set its own hook since the last level
-    with _naming_the_file(problem), recorded_warnings(warnings):
+    with naming_the_file(problem), recorded_warnings(warnings):
         return next(levels, None)
 
 
 @contextmanager
-def _naming_the_file(problem: Problem) -> Iterator[None]:
+def naming_the_file(problem: Problem) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -19,6 +19,7 @@ STOPPING_RULES = ("dofs", "levels", "tolerance", *(f"{name}_tolerance" for name 
 FOR_SOLVING = ("solver", "paper", "slack", "control_tolerance")
 """These mean nothing to a simulation."""
 DEFAULT_DOFS = 50_000
+DEFAULT_MM_PER_UNIT = 1000.0
 _PAPER = {"degree": 1, "solver": "fixed-point", "marking": "maximum", "theta": None}
 
 
@@ -117,6 +118,10 @@ def to_count(value: Any, place: str) -> int:
     if number < 1 or not number.is_integer():
         raise InputError(f"{place}: {number:g} is not a positive whole number. Give one, such as 8.")
     return int(number)
+
+
+def to_positive(value: Any, place: str) -> float:
+    return _above_zero(math.inf)(value, place)
 
 
 def _degree(value: Any, place: str) -> int:

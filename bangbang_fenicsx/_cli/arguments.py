@@ -4,7 +4,7 @@ import argparse
 from typing import NoReturn
 
 from .._base.errors import InputError, suggest
-from .._base.options import DEFAULT_DOFS, FOR_SOLVING, MARKINGS, SOLVERS
+from .._base.options import DEFAULT_DOFS, DEFAULT_MM_PER_UNIT, FOR_SOLVING, MARKINGS, SOLVERS
 from .._base.version import __version__
 
 VALUE_FLAGS = {
@@ -22,6 +22,7 @@ VALUE_FLAGS = {
     "slack": ("S", "give up at most this share of the optimum, such as 0.01, for a smoother control"),
 }
 _SWITCHES = {
+    "on-off": "a pattern that is at its lower or its upper bound everywhere",
     "paper": "Algorithms 1 and 2 with the paper's settings",
     "resume": "go on from the last finished level in the output folder",
     "overwrite": "replace a result in the output folder",
@@ -32,17 +33,31 @@ _SWITCHES = {
     "no-estimates": "skip the error estimates",
     "quiet": "print only warnings and errors",
 }
-_DESIGN = {"design": ("PATH", "take the controls from this result folder, and not from their `value`")}
+_OWN_FLAGS = {
+    "design": ("PATH", "take the controls from a result folder, a layout.json or a DXF drawing"),
+    "zones": ("N", "at most N zones, each with one setting"),
+    "feature": ("SIZE", "the least width of a piece or a gap, in the mesh's unit; --on-off needs it"),
+    "control": ("NAME", "the control that the drawing is for, if there are several"),
+    "mm-per-unit": ("X", f"the millimetres in the mesh's unit (default {DEFAULT_MM_PER_UNIT:g})"),
+}
 _RUNS = {
     "solve": ("solve a problem file or a bundled example", "Find the best controls.", "results/NAME"),
     "simulate": ("compute the state of given controls", "Simulate given controls.", "results/NAME_simulated"),
+    "layout": ("draw a heater that can be made", "Find zones or an on/off pattern.", "results/NAME_layout"),
+}
+_ADDED = {
+    "simulate": ("design", "control", "mm-per-unit"),
+    "layout": ("zones", "on-off", "feature", "control", "mm-per-unit"),
+}
+_LEFT_OUT = {
+    "simulate": [each.replace("_", "-") for each in FOR_SOLVING],
+    "layout": ["paper", "control-tolerance", "resume", "save-levels", "no-errors"],
 }
 
 
 def _flags(command: str) -> list[str]:
-    if command == "solve":
-        return [*VALUE_FLAGS, *_SWITCHES]
-    return [name for name in (*_DESIGN, *VALUE_FLAGS, *_SWITCHES) if name.replace("-", "_") not in FOR_SOLVING]
+    common = (name for name in (*VALUE_FLAGS, *_SWITCHES) if name not in ("on-off", *_LEFT_OUT.get(command, ())))
+    return [*_ADDED.get(command, ()), *common]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,9 +88,8 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
             if name in _SWITCHES:
                 run.add_argument(f"--{name}", action="store_true", help=_SWITCHES[name])
             else:
-                run.add_argument(
-                    f"--{name}", metavar=(VALUE_FLAGS | _DESIGN)[name][0], help=(VALUE_FLAGS | _DESIGN)[name][1]
-                )
+                metavar, explanation = (VALUE_FLAGS | _OWN_FLAGS)[name]
+                run.add_argument(f"--{name}", metavar=metavar, help=explanation)
     examples = commands.add_parser("examples", help="list the bundled examples, or print one to start from")
     examples.add_argument("name", metavar="NAME", nargs="?")
     commands.add_parser("report", help="make the figures and the report of a saved run").add_argument(

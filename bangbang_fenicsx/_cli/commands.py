@@ -15,12 +15,12 @@ from .doctor import doctor
 from .signals import Signals
 
 
-def solve_or_simulate(arguments: Namespace) -> int:
+def run_problem(arguments: Namespace) -> int:
     names = [flag.replace("-", "_") for flag in VALUE_FLAGS]
     given = check_options({name: getattr(arguments, name, None) for name in names}, "--")
     given |= {"estimates": not arguments.no_estimates} if arguments.estimates or arguments.no_estimates else {}
     given |= {"paper": True} if getattr(arguments, "paper", False) else {}
-    given |= {"errors": False} if arguments.no_errors else {}
+    given |= {"errors": False} if getattr(arguments, "no_errors", False) else {}
     signals = Signals()
     gc.disable()  # imports make no garbage, and searching them for it takes a tenth of a small run
     load_dolfinx()
@@ -33,17 +33,24 @@ def solve_or_simulate(arguments: Namespace) -> int:
     gc.freeze()
     gc.enable()
     problem = read_problem(arguments.problem)
-    simulated = Simulated(arguments.design) if arguments.command == "simulate" else None
+    ending = {"simulate": "_simulated", "layout": "_layout"}.get(arguments.command, "")
     output = Output(
-        folder=Path(arguments.out or Path("results") / (problem.name + "_simulated" * bool(simulated))),
-        resume=arguments.resume,
+        folder=Path(arguments.out or Path("results") / (problem.name + ending)),
+        resume=getattr(arguments, "resume", False),
         overwrite=arguments.overwrite,
-        save_levels=arguments.save_levels,
+        save_levels=getattr(arguments, "save_levels", False),
         report=not arguments.no_report,
         verbose=not arguments.quiet,
     )
-    for _ in run(problem, simulated, given, output, signals.poll):
-        pass
+    if arguments.command == "layout":
+        from .._api.layout import lay_out
+
+        wishes = {key: getattr(arguments, key) for key in ("zones", "on_off", "feature", "control", "mm_per_unit")}
+        lay_out(problem, wishes, "--", given, output, signals.poll)
+    else:
+        simulated = Simulated(arguments.design, arguments.control, arguments.mm_per_unit) if ending else None
+        for _ in run(problem, simulated, given, output, signals.poll):
+            pass
     signals.poll()
     return 0
 
@@ -73,8 +80,9 @@ def report(arguments: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    "solve": solve_or_simulate,
-    "simulate": solve_or_simulate,
+    "solve": run_problem,
+    "simulate": run_problem,
+    "layout": run_problem,
     "examples": list_examples,
     "report": report,
     "doctor": lambda _: doctor(),

@@ -60,12 +60,17 @@ class Pieces:
 
         A piece on which the function vanishes counts as above.
         """
-        values, dim = np.ascontiguousarray(self.interpolate(values), np.float64), values.shape[1] - 1
-        below, above = (
-            Pieces(*collect(dim, "side", len(self), values, is_below, corners=dim + 1, expected=dim * len(self))[:3])
-            for is_below in (1, 0)
-        )
-        return below.inside(self), above.inside(self)
+        values = self.interpolate(values)
+        return self._side(values, is_below=True), self._side(values, is_below=False)
+
+    def above(self, values: Floats) -> "Pieces":
+        """The second of those alone."""
+        return self._side(self.interpolate(values), is_below=False)
+
+    def _side(self, values: Floats, is_below: bool) -> "Pieces":
+        values, dim = np.ascontiguousarray(values, np.float64), values.shape[1] - 1
+        found = collect(dim, "side", len(self), values, int(is_below), corners=dim + 1, expected=dim * len(self))
+        return Pieces(*found[:3]).inside(self)
 
 
 def interface(values: Floats) -> Pieces:

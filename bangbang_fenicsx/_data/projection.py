@@ -7,6 +7,7 @@ where it blows up, peaks or jumps along a curve are subdivided, and then cut alo
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._base.arrays import Bools, Floats, Ints, chunks, sum_by
 from .._base.parallel import Comm, add_up, collectively, total
 from .._cutting import reference
 from .._cutting.cut import Pieces
+from .._mesh.patch import Patch
 from .sampling import FLAT, Sampler, Samples
 from .values import Datum
 
@@ -51,6 +53,16 @@ class Projection:
     """The mean square of the datum minus its projection, on each cell."""
     unresolved: float = 0.0
     """The share of the datum's squared norm that lies where subdivision gave up."""
+
+
+class Shaped(Protocol):
+    """A function with sharp edges of its own, such as a drawing. It integrates itself exactly over any mesh."""
+
+    @property
+    def digest(self) -> str: ...
+
+    def project(self, patch: Patch, degree: int) -> Projection:
+        """Collective."""
 
 
 def project(

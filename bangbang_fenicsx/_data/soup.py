@@ -113,5 +113,5 @@ def _clipped(inside: Floats) -> Pieces:
     dim, is_within = inside.shape[1] - 1, (inside > -_TOUCHING).all(axis=(1, 2))
     whole, cut = (Pieces.whole(np.flatnonzero(each), dim) for each in (is_within, ~is_within))
     for vertex in range(dim + 1) if len(cut) else ():
-        cut = cut.split(np.where(np.abs(inside[:, :, vertex]) < _TOUCHING, 0, inside[:, :, vertex]))[1]
+        cut = cut.above(np.where(np.abs(inside[:, :, vertex]) < _TOUCHING, 0, inside[:, :, vertex]))
     return Pieces.join([whole, cut])

@@ -64,11 +64,11 @@ class Support:
 
     def weigh(self, coefficients: Floats, density: Floats | None) -> Floats:
         """∫ f φ_i, for a polynomial on each simplex. Collective."""
-        return self.space.add_up(self.dofs, self._moments(coefficients, density, slice(None)))
+        return self.space.add_up(self.dofs, self.moments(coefficients, density))
 
     def integral(self, coefficients: Floats) -> float:
         """Over this rank's part of the body."""
-        return float(self._moments(coefficients, self.patch.density, slice(None)).sum())
+        return float(self.moments(coefficients, self.patch.density).sum())
 
     def product(self, factor: Floats, degree: int, vector: Floats) -> float:
         """∫ f y over this rank's part of the body, for a polynomial f of some degree on each simplex. Collective."""
@@ -87,9 +87,10 @@ class Support:
     def square(self, coefficients: Floats, density: Floats | None) -> float:
         """∫ f² over this rank's simplices."""
         parts = chunks(len(coefficients), len(self.mass))
-        return float(sum(np.vdot(self._moments(coefficients, density, part), coefficients[part]) for part in parts))
+        return float(sum(np.vdot(self.moments(coefficients, density, part), coefficients[part]) for part in parts))
 
-    def _moments(self, coefficients: Floats, density: Floats | None, part: slice) -> Floats:
+    def moments(self, coefficients: Floats, density: Floats | None, part: slice = slice(None)) -> Floats:
+        """∫ f φ_i over each simplex."""
         if density is None:
             moments = coefficients[part] @ self.mass
         else:

@@ -1,5 +1,6 @@
 """The levels of multigrid: the nested meshes of a run, and below a large first mesh algebraic ones."""
 
+import sys
 from dataclasses import dataclass
 
 from mpi4py import MPI  # noqa: F401
@@ -43,8 +44,9 @@ class _Grid:
 class Hierarchy:
     """Operators from coarse to fine. The coarsest is small enough to factor. It owns its matrices."""
 
-    def __init__(self, comm: Comm, dim: int) -> None:
-        self.comm, self.dim, self._cost = comm, dim, 1
+    def __init__(self, comm: Comm, dim: int, is_direct: bool = False) -> None:
+        """If it `is_direct`, it has no coarse levels. Factors pay where one matrix serves hundreds of solves."""
+        self.comm, self.dim, self.is_direct, self._cost = comm, dim, is_direct, 1
         self.grids: list[_Grid] = []
         self._free, self._is_first = np.empty(0, bool), True
 
@@ -81,7 +83,7 @@ class Hierarchy:
 
     @property
     def direct_limit(self) -> int:
-        return _DIRECT_LIMIT[self.dim] // self._cost
+        return sys.maxsize if self.is_direct else _DIRECT_LIMIT[self.dim] // self._cost
 
     @property
     def levels(self) -> list[tuple[PETSc.Mat, PETSc.Mat | None]]:

@@ -197,6 +197,11 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, hierarchy.levels, hierarchy.patience), factored])
 
 
+def direct_solver(matrix: PETSc.Mat, is_definite: bool) -> LinearSolver:
+    factors = in_parallel("cholesky" if is_definite else "lu")
+    return _certifying(matrix, PREFIX, [Method({"ksp_type": "preonly", **factors})])
+
+
 def general_solver(levels: Levels, patience: float) -> LinearSolver:
     """The same for an operator that is not symmetric."""
     return _certifying(levels[-1][0], PREFIX, general_methods(levels, patience))

@@ -97,6 +97,50 @@ def limits(words: Wording) -> list[tuple[str, str]]:
     return lines
 
 
+def layout(words: Wording) -> list[str]:
+    """What was laid out, and how far it is from the best that any heater could do."""
+    if not (facts := words.summary.get("layout")):
+        return []
+    count, objective, best = len(facts["zones"]), words.summary["objective"], facts["best_objective"]
+    what = "an on/off pattern" if facts["kind"] == "on-off" else f"{count} zone{'s' * (count > 1)}"
+    lines = [
+        f"The layout is {what}, with no feature below {with_unit(number(facts['feature'], 3), words.length_unit)}."
+    ]
+    lines += ["No further zone was found that gains anything."] * (count < len(facts["rms_by_zone_count"]))
+    lines.append(f"The best control of any shape deviates by {words.state(facts['best_rms_deviation'], 3)}.")
+    if objective < 2 * best:
+        lines.append(f"The layout's objective is {100 * (objective / best - 1):.1f}% above that control's.")
+    elif objective < 1e6 * best:
+        lines.append(f"The layout's objective is {number(objective / best, 3)} times that control's.")
+    if facts["no_drawing"]:
+        lines.append(
+            f"There is no drawing of the control's place, since {facts['no_drawing']}. The zones are tags of zones.msh."
+        )
+    if not facts["keeps_constraints"]:
+        lines.append(
+            "No layout was found that keeps the constraints. This one misses them least: allow more zones, or a "
+            "smaller feature."
+        )
+    return lines
+
+
+def zones(words: Wording) -> list[tuple[str, str, str, str]]:
+    """The name, the area, the setting and the total of each."""
+    facts = words.summary["layout"]
+    control = next(each for each in words.summary["controls"] if each["name"] == facts["control"])
+    is_volume = facts["no_drawing"] and control["on"] == "cells"
+    unit = words.length_unit and words.length_unit + "²³"[bool(is_volume)]
+    return [
+        (
+            each["name"],
+            with_unit(number(each["area"]), unit),
+            words.setting(control | each | {"total": False}),
+            words.total(each["total"]),
+        )
+        for each in facts["zones"]
+    ]
+
+
 def in_short(summary: Mapping[str, Any]) -> list[str]:
     """For the terminal."""
     words, controls = Wording(summary), summary["controls"]
@@ -115,7 +159,9 @@ def in_short(summary: Mapping[str, Any]) -> list[str]:
             f"{name} ({percent(share)})" for name, own in sets if own and (share := own[side] / sum(own.values()))
         ]
         lines += [f"At the {side} bound: {_listed(shares)}."] * bool(shares)
-    return lines + [text for _, text in limits(words)]
+    lines += [text for _, text in limits(words)] + layout(words)
+    rows = zones(words) if "layout" in summary else []
+    return lines + [f"  {name}: {setting} on {area}, or {whole}" for name, area, setting, whole in rows]
 
 
 def _listed(texts: list[str], separator: str = ", ") -> str:

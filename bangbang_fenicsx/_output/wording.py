@@ -31,7 +31,7 @@ class Wording:
     def __init__(self, summary: Mapping[str, Any]) -> None:
         self.summary, self._stated, units = summary, summary["problem"], summary.get("units", {})
         self.state_unit, self.length_unit, self._power = (units.get(each, "") for each in ("state", "length", "power"))
-        self.is_simulation = summary.get("command") == "simulate"
+        self.is_simulation = summary.get("command") in ("simulate", "layout")
         self.is_heat = not self._power or self._power.endswith("W")
 
     def _per_length(self, exponent: int) -> str:

@@ -6,8 +6,7 @@ from typing import Any, Protocol
 from .._base.arrays import Floats
 from .._data.formulas.terminals import Expression
 from .._data.piecewise import Piecewise, Place, Site
-from .._data.projection import Quadrature
-from .._data.soup import Soup
+from .._data.projection import Quadrature, Shaped
 from .._data.values import Datum
 from .._fem.constraints import Constraints, Standing
 from .._fem.control import Actuator, Control
@@ -44,7 +43,7 @@ class ControlPart(Part, Protocol):
     def name(self) -> str: ...
 
     @property
-    def value(self) -> float | Piecewise[Datum] | Soup | None:
+    def value(self) -> float | Piecewise[Datum] | Shaped | None:
         """For a simulation: a setting, or data by region."""
 
     @property

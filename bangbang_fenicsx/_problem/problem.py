@@ -150,6 +150,9 @@ class Problem:
         }
         self._statement = as_text(mesh=stated, fields=fields, tables=tables, definitions=definitions, **sections)
         self._file = _origin.path if _origin else None
+        self._tagged_mesh, self._mesh_keys = labelled, {**(_origin.mesh if _origin else {}), "thickness": thickness}
+        self._sections = {"definitions": definitions, "fields": fields, "tables": tables, **sections, "units": units}
+        """With those two, what it takes to write the problem down again."""
 
     @property
     def name(self) -> str:

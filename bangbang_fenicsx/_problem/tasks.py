@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from .._base.errors import InputError, suggest
 from .._data.piecewise import Piecewise
-from .._data.soup import Soup
+from .._data.projection import Shaped
 from .._data.values import Datum
 from .controls.given import GivenControl
 from .controls.uniform import UniformControl
@@ -18,7 +18,7 @@ NO_TARGET = "objective.target: missing. Give a target, sensors, or an exact stat
 class DesignedControl:
     """A control that comes from outside the problem."""
 
-    values: Soup
+    values: Shaped
     site: str
     """Whether it acts in "cells", on "facets", or on a plate's "faces"."""
     integral: float
@@ -26,8 +26,8 @@ class DesignedControl:
     """If it is uniform: for each unit of its place."""
 
 
-Design = Mapping[str, DesignedControl]
-"""By the controls' names."""
+Design = Mapping[str, DesignedControl | float]
+"""By the controls' names. A number is a uniform control's `value`."""
 
 
 def for_solving(model: Model) -> Model:
@@ -59,7 +59,7 @@ def for_simulation(model: Model, design: Design | None = None) -> Model:
     return replace(model, controls=controls, exact=exact, is_simulated=True)
 
 
-def _value(part: ControlPart, designed: DesignedControl | None) -> float | Piecewise[Datum] | Soup:
+def _value(part: ControlPart, designed: DesignedControl | float | None) -> float | Piecewise[Datum] | Shaped:
     key = part.bounds.key
     if designed is None:
         if part.value is None:
@@ -67,6 +67,12 @@ def _value(part: ControlPart, designed: DesignedControl | None) -> float | Piece
                 f"{key}.value: missing. Give the value to simulate, or take it from a result with --design."
             )
         return part.value
+    if not isinstance(designed, DesignedControl):
+        if not isinstance(part, UniformControl):
+            raise InputError(
+                f"design: it has one setting for {part.name!r}, and {key} is not uniform. Add uniform = true."
+            )
+        return designed
     if designed.site != part.place.site:
         raise InputError(
             f"design: its control {part.name!r} lies on {designed.site}, and {key} on {part.place.site}. Give both the "

@@ -43,6 +43,7 @@ def test_every_example_can_be_printed_and_run_elsewhere(tmp_path):
         "lshape",
         "plate",
         "square",
+        "print_bed",
         "susceptor",
         "unbounded",
     ]

@@ -55,7 +55,7 @@ def test_a_start_that_does_not_work_is_dropped_within_a_few_steps(monkeypatch):
 @pytest.mark.parametrize("name", ["hot_plate", "board", "channel", "mould", "print_bed"])
 @pytest.mark.sweep(0, 2, 4)
 def test_real_parts_take_few_steps(name):
-    problem = read_problem(name if name == "hot_plate" else PARTS / f"{name}.toml")
+    problem = read_problem(name if name in ("hot_plate", "print_bed") else PARTS / f"{name}.toml")
     last = assert_certified(solve_levels(problem, levels=3, estimates=False))
     assert max(row.iterations for row in last.history) <= 30
     assert last.summary["slack_used"] == ("slack" in problem.options)

@@ -133,7 +133,10 @@ def _means(control: Control, patch: Patch) -> tuple[Floats, Ints]:
         if actuator.support.patch.dim == patch.dim:
             rows = actuator.support.patch.rows_in(patch)
             means[rows[rows >= 0]] += cells.means[rows >= 0]
-            numbers[rows[rows >= 0]] = number
+            is_named = rows >= 0
+            if actuator.profile and len(patch):  # zones of a drawing share one place
+                is_named &= (numbers[rows] == 0) | (actuator.profile.projection.coefficients.mean(axis=1) > 0.5)
+            numbers[rows[is_named]] = number
     return means, numbers
 
 

@@ -1,6 +1,7 @@
 """The names of the files in a result folder. Nothing else there is ours."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from .atomic import PARTIAL, writing
@@ -8,11 +9,13 @@ from .atomic import PARTIAL, writing
 LEVELS = "levels"
 FIGURES = "figures"
 REPORT = "report.html"
+DRAWING, DXF, SVG, ZONES, ZONES_MESH = LAYOUT = "layout.json", "layout.dxf", "layout.svg", "zones.toml", "zones.msh"
+"""People edit these, so only another layout replaces them."""
 GRIDS = ("solution", "control", "switching_set")
 _GRID_NAMES = "|".join([*GRIDS, "boundary_control", "surface", "sensors"])
 _FIGURE_NAMES = (
     "(boundary_)?control(_plan)?|state|deviation|along|conditions|materials|adjoint|mesh|switching_set|"
-    "convergence|effectivity"
+    "layout|zone_count|convergence|effectivity"
 )
 _DERIVED = rf"({_GRID_NAMES})\.(xdmf|h5)|report\.html|table\.tex|figures/({_FIGURE_NAMES})\.(png|pdf)"
 _KEPT = r"checkpoint\.h5|history\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|levels/level_\d+\.h5"
@@ -37,10 +40,10 @@ def holds_result(folder: Path) -> bool:
     return any(not early.fullmatch(file.name) for file in own_files(folder))
 
 
-def remove_own_files(folder: Path, derived_only: bool = False) -> None:
+def remove_own_files(folder: Path, derived_only: bool = False, also: Sequence[str] = ()) -> None:
     with writing(folder):
-        for file in own_files(folder, derived_only):
-            file.unlink()
+        for file in (*own_files(folder, derived_only), *(folder / each for each in also)):
+            file.unlink(missing_ok=True)
         for inner in (folder / LEVELS, folder / FIGURES):
             if inner.is_dir() and not inner.is_symlink() and not any(inner.iterdir()):
                 inner.rmdir()

@@ -1,5 +1,6 @@
 """Write a run's levels into a result folder, so that it is whole at every moment."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -30,12 +31,13 @@ def summarise(solution: Solution, status: str | None = None, message: str | None
         "stop_reason": message or solution.stop_reason,
         **{name: value for name, value in solution.history[-1].items() if solution.stored_as != 1 or name not in _NEW},
         **solution.facts,
-        **{key: copy(value) for key, value in solution.run.items() if key != "resume"},
+        **{key: copy(value) for key, value in solution.run.items() if key not in ("resume", "drawing")},
     }
 
 
-def refuse_existing(comm: Comm, folder: Path, cure: str) -> None:
-    if on_root(comm, lambda: names.holds_result(folder)):
+def refuse_existing(comm: Comm, folder: Path, cure: str, also: Sequence[str] = ()) -> None:
+    """Those files count `also`."""
+    if on_root(comm, lambda: names.holds_result(folder) or any((folder / each).exists() for each in also)):
         raise InputError(f"{folder}: it already holds a result. {cure}")
 
 

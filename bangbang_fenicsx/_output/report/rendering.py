@@ -13,7 +13,7 @@ FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
 """What the turnable view shows."""
 IN_3D = ("control", "boundary_control", "state", "adjoint", "switching_set", "mesh", "conditions", "materials")
 """What PyVista draws of a 3D part."""
-PICTURES = (*IN_3D, "deviation", "along", "control_plan", "boundary_control_plan")
+PICTURES = (*IN_3D, "deviation", "along", "control_plan", "boundary_control_plan", "layout", "zone_count")
 VIEWER = "viewer.json"
 """What a 3D result leaves beside its pictures, for the turnable view."""
 _TIMEOUT, _DPI = 1800, 170
@@ -31,7 +31,12 @@ def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
     from .saved import Saved
 
     saved = Saved(folder)
-    for view, draw in drawings(saved.dim).items():
+    flat = drawings(saved.dim)
+    if "layout" in saved.summary:
+        from .layouts import draw_layout, draw_zone_count
+
+        flat |= {"layout": draw_layout, "zone_count": draw_zone_count}
+    for view, draw in flat.items():
         if view in views and (figure := draw(saved)):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a user's name may be in any script

@@ -11,8 +11,7 @@ from ..._base.parallel import extremes, warn, worst
 from ..._cutting.cells import CellControl
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, Place
-from ..._data.projection import Quadrature
-from ..._data.soup import Soup
+from ..._data.projection import Quadrature, Shaped
 from ..._data.values import Datum
 from ..._fem.constraints import Standing
 from ..._fem.control import Actuator
@@ -41,7 +40,7 @@ class GivenControl:
 
     free: ControlPart
     """The same control as the problem states it."""
-    value: float | Piecewise[Datum] | Soup
+    value: float | Piecewise[Datum] | Shaped
 
     @property
     def name(self) -> str:
@@ -64,7 +63,7 @@ class GivenControl:
             digests.datum(f"{self.bounds.key}.value", self.value, self.place)
         else:
             digests.text(
-                f"{self.bounds.key}.value", self.value.digest if isinstance(self.value, Soup) else repr(self.value)
+                f"{self.bounds.key}.value", repr(self.value) if isinstance(self.value, float) else self.value.digest
             )
 
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
@@ -72,9 +71,13 @@ class GivenControl:
             actuator = self.free.on(space, quadrature)
             setting = self.value / (actuator.unit_total or 1.0)
             return replace(actuator, law=replace(actuator.law, lower=setting, upper=setting))
-        shape = self.value.project if isinstance(self.value, Soup) else shape_of(self.value, quadrature)
+        shape = shape_of(self.value, quadrature)
         given = GivenActuator.on(
-            self.name, Support(space, self.place.patch(space.mesh)), self.bounds.law(1.0, 1.0), shape
+            self.name,
+            Support(space, self.place.patch(space.mesh)),
+            self.bounds.law(1.0, 1.0),
+            shape,
+            getattr(self.value, "is_positive", False),
         )
         if _lost(given) > _MOSTLY:
             raise InputError(self._misplaced(given))
@@ -105,7 +108,11 @@ class GivenControl:
     def exact(self, region: int, adjoint: Expression) -> Expression:
         if isinstance(self.value, Piecewise):
             return self.value.by_region[region].expression
-        if not (isinstance(self.value, float) and isinstance(self.free, UniformControl)) or self.free.is_total:
+        if (
+            not (isinstance(self.value, float) and isinstance(self.free, UniformControl))
+            or self.free.is_total
+            or self.free.drawing
+        ):
             raise InputError(f"exact: no source can be derived beside the total of {self.bounds.key}. Give the source.")
         return self.value * (self.free.profile.by_region[region].expression if self.free.profile else 1)
 

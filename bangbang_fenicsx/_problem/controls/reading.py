@@ -14,12 +14,13 @@ from ..model import ControlPart
 from ..reading.inputs import PLACE_KEYS, Inputs
 from ..reading.regions import is_by_region
 from .bounds import NAMES, Bounds
+from .drawn import read_zone
 from .given import GivenActuator
 from .pointwise import PointwiseControl
 from .uniform import UniformActuator, UniformControl
 
 COSTS = ("tikhonov", "sparsity")
-KEYS = (*NAMES, *PLACE_KEYS, "name", "uniform", "profile", "total", "value")
+KEYS = (*NAMES, *PLACE_KEYS, "name", "uniform", "profile", "total", "value", "drawing")
 ACTUATORS = {each.kind: each for each in (Actuator, UniformActuator, GivenActuator)}
 """By the name that a checkpoint knows them by."""
 
@@ -48,8 +49,8 @@ def read_controls(entries: Any, objective: Mapping[str, Any], inputs: Inputs) ->
 
 def _pointwise(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inputs) -> ControlPart:
     key, place = bounds.key, bounds.place
-    if "profile" in table or to_switch(table.get("total", False), f"{key}.total"):
-        stray = "profile" if "profile" in table else "total"
+    if table.keys() & {"profile", "drawing"} or to_switch(table.get("total", False), f"{key}.total"):
+        stray = next(each for each in ("profile", "drawing", "total") if each in table)
         raise InputError(f"{key}.{stray}: it applies to a control with one setting. Add uniform = true, or remove it.")
     return PointwiseControl(
         name, bounds, inputs.datum(f"{key}.value", table["value"], on=place) if "value" in table else None
@@ -68,7 +69,10 @@ def _uniform(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inputs
         if not is_number or not math.isfinite(value := to_number(value, f"{key}.value", inputs.formulas)):
             raise InputError(f"{key}.value: a uniform control has one finite setting. Give its shape as a `profile`.")
     profile = inputs.datum(f"{key}.profile", table["profile"], on=bounds.place) if "profile" in table else None
-    return UniformControl(name, bounds, value, profile, is_total)
+    if profile and "drawing" in table:
+        raise InputError(f"{key}: give a `profile` or a `drawing`, not both. Remove one.")
+    drawing = read_zone(table["drawing"], f"{key}.drawing") if "drawing" in table else None
+    return UniformControl(name, bounds, value, profile, is_total, drawing)
 
 
 def _costs(objective: Mapping[str, Any], inputs: Inputs) -> ControlLaw:

@@ -16,7 +16,7 @@ from ..._cutting.lattice import lattice_for
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, Place
-from ..._data.projection import Projection, Quadrature
+from ..._data.projection import Projection, Quadrature, Shaped
 from ..._data.values import Datum
 from ..._fem.control import Actuator, Profile
 from ..._fem.space import Space
@@ -32,7 +32,9 @@ _CANCELLED = 1e-6
 """An integral below this share of its magnitude's is the error of quadrature."""
 
 
-def shape_of(data: Piecewise[Datum], quadrature: Quadrature) -> Shape:
+def shape_of(data: Piecewise[Datum] | Shaped, quadrature: Quadrature) -> Shape:
+    if not isinstance(data, Piecewise):
+        return data.project
     return lambda patch, degree: project_onto(patch, data, degree, quadrature)
 
 
@@ -42,8 +44,10 @@ class UniformActuator(Actuator):
     is_uniform: ClassVar[bool] = True
 
     @classmethod
-    def on(cls, name: str, support: Support, law: ControlLaw, shape: Shape | None = None) -> Self:
-        """With the `shape` as its profile. Collective."""
+    def on(
+        cls, name: str, support: Support, law: ControlLaw, shape: Shape | None = None, is_positive: bool = False
+    ) -> Self:
+        """With the `shape` as its profile. If that `is_positive`, its projection's dips do not count. Collective."""
         patch, degree, comm = support.patch, support.space.degree, support.space.comm
         lattice = lattice_for(patch.dim, degree, 1)
         if shape is None:
@@ -51,9 +55,8 @@ class UniformActuator(Actuator):
         own, (points, weights) = shape(patch, degree), reference.quadrature(patch.dim, 2 * degree + 2)
         if law.tikhonov or law.sparsity:
             square = support.square(own.coefficients, patch.density) + own.remainder @ patch.measures
-            magnitudes = support.weighted(
-                np.abs(own.coefficients @ reference.basis(degree, points).T), points, slice(None)
-            )
+            values = own.coefficients @ reference.basis(degree, points).T
+            magnitudes = support.weighted(values if is_positive else np.abs(values), points, slice(None))
             sums = add_up(comm, np.array([square, patch.sizes @ magnitudes @ weights, patch.measures.sum()]))
             law = replace(
                 law, tikhonov=law.tikhonov * float(sums[0] / sums[2]), sparsity=law.sparsity * float(sums[1] / sums[2])
@@ -89,7 +92,10 @@ class UniformControl:
     profile: Piecewise[Datum] | None = None
     is_total: bool = False
     """Whether its bounds and its value are integrals over its place."""
+    drawing: Callable[[Patch], Shaped] | None = None
+    """Gives the part of its place on which it acts, in place of a profile. Collective."""
     _ends: tuple[float, float] = (0.0, 0.0)
+    _zone: Shaped | None = None
 
     @property
     def place(self) -> Place:
@@ -99,6 +105,7 @@ class UniformControl:
         """Its setting must keep the bounds everywhere."""
         if self.profile:
             survey.probe(self.profile, self.place)
+        self._zone = self.drawing(survey.patch(self.place)) if self.drawing else None
         self._ends = lower, upper = self.bounds.tightest(survey)
         if not lower < upper:
             raise InputError(
@@ -113,13 +120,13 @@ class UniformControl:
             digests.text(f"{self.bounds.key}.total", "true")
         if self.profile:
             digests.datum(f"{self.bounds.key}.profile", self.profile, self.place)
+        if self._zone:
+            digests.text(f"{self.bounds.key}.drawing", self._zone.digest)
 
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
-        support, shape = (
-            Support(space, self.place.patch(space.mesh)),
-            shape_of(self.profile, quadrature) if self.profile else None,
-        )
-        actuator = UniformActuator.on(self.name, support, self.bounds.law(*self._ends), shape)
+        support, profile = Support(space, self.place.patch(space.mesh)), self.profile or self._zone
+        shape = shape_of(profile, quadrature) if profile else None
+        actuator = UniformActuator.on(self.name, support, self.bounds.law(*self._ends), shape, bool(self._zone))
         if not self.is_total:
             return actuator
         load = actuator.unit_load()

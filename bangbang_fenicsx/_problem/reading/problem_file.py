@@ -63,6 +63,9 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
         fields = {name: on_root(comm, partial(files.entry, entry, f"fields.{name}")) for name, entry in fields.items()}
     if isinstance(curves := sections.get("tables", {}), Mapping):
         curves = {name: on_root(comm, partial(files.table, entry)) for name, entry in curves.items()}
+    for control in tables["control"] if isinstance(tables["control"], list) else [tables["control"]]:
+        for key in (each for each in control if str(each).casefold() == "drawing") if isinstance(control, dict) else ():
+            control[key] = on_root(comm, partial(files.table, control[key]))
     return Problem(
         mesh,
         equation=tables["equation"],
@@ -105,7 +108,7 @@ class _Files:
         return table
 
     def table(self, entry: Any) -> Any:
-        """An entry of [tables], with the path of any file that it names."""
+        """An entry of [tables] or a drawing, with the path of any file that it names."""
         if isinstance(entry, Mapping):
             return {key: self.table(each) if str(key).casefold() == "file" else each for key, each in entry.items()}
         return locate(entry, self.folder) if isinstance(entry, str) else entry
