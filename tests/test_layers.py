@@ -6,7 +6,9 @@ import re
 from support import ROOT
 
 PACKAGE = ROOT / "bangbang_fenicsx"
-LAYERS = "_base _cutting _mesh _data _linalg _fem _problem _forward _optimise _adapt _layout _output _api _cli".split()
+LAYERS = (
+    "_base _cutting _mesh _data _linalg _fem _problem _forward _optimise _time _adapt _layout _output _api _cli".split()
+)
 
 
 def imported_layers(file):

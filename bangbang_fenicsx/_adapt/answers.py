@@ -24,7 +24,7 @@ from .facts import Facts, describe_observations
 from .level import Solution
 
 _UNIFORM = ("uniform_rms_deviation", "uniform_ndofs")
-_ENOUGH = DEFAULT_DOFS
+_ENOUGH = {1: 20_000, 2: 20_000, 3: DEFAULT_DOFS}
 """A plain heater has a smooth state, so its deviation is taken from the first level with so many Ndofs. A simulation
 counts no adjoint, so there half as many are the same mesh."""
 _ACCURACY = Accuracy(math.inf, 1e-4)
@@ -49,7 +49,7 @@ def settled(facts: Facts) -> Facts:
 
 
 def _is_enough(ndofs: int, facts: Facts) -> bool:
-    return ndofs * (1 if facts.get("certificate", "global") else 2) >= _ENOUGH
+    return ndofs * (1 if facts.get("certificate", "global") else 2) >= _ENOUGH[facts["dimension"]]
 
 
 def needs_uniform(solution: Solution, is_last: bool) -> bool:

@@ -11,6 +11,7 @@ from .._base.arrays import Floats
 from .._base.parallel import extremes, total, worst
 from .._fem.constraints import Constraints
 from .._fem.control import Control
+from .._fem.equation import Equation
 from .._fem.observation import Observation
 from .._fem.space import Space
 from .._forward.problem import Simulation
@@ -69,24 +70,37 @@ def gather_facts(
     equations: Equations, simulation: Simulation, optimum: Optimum | None, deviation: Floats | None
 ) -> Facts:
     """Collective."""
-    forward, (control, state) = equations.forward, simulation
-    mesh, observed = forward.space.mesh, describe_observations(equations.observations, state)
-    sizes = mesh.comm.allgather(mesh.size)
+    forward = equations.forward
+    return {
+        **describe_state(forward.equation, simulation, equations.observations, deviation, optimum is not None),
+        **(_describe_optimum(optimum) if optimum else {"certificate": None}),
+        **dict(zip(("linear_solves", "linear_iterations"), forward.work, strict=True)),
+    }
+
+
+def describe_state(
+    equation: Equation,
+    simulation: Simulation,
+    observations: Sequence[Observation],
+    deviation: Floats | None,
+    is_optimal: bool,
+) -> Facts:
+    """Collective."""
+    mesh, (control, state) = equation.space.mesh, simulation
+    observed, sizes = describe_observations(observations, state), mesh.comm.allgather(mesh.size)
     return {
         "dimension": mesh.dim,
         "axisymmetric": mesh.is_axisymmetric,
         "plate": mesh.thickness is not None,
-        "measure": total(mesh.comm, forward.equation.cells.measures),
+        "measure": total(mesh.comm, equation.cells.measures),
         "control_integral": control.integral,
         **dict(zip(("state_min", "state_max"), extremes(mesh.comm, state), strict=True)),
-        **(_describe_optimum(optimum) if optimum else {"certificate": None}),
         **observed,
-        **({} if deviation is None else _worst_deviation(forward.space, deviation, observed.get("sensors", []))),
+        **({} if deviation is None else _worst_deviation(equation.space, deviation, observed.get("sensors", []))),
         "switched_wrongly": None,
         "estimate_notes": [],
-        "controls": _describe_controls(control, is_optimal=optimum is not None),
+        "controls": _describe_controls(control, is_optimal),
         "cells_per_rank": [min(sizes), max(sizes)],
-        **dict(zip(("linear_solves", "linear_iterations"), forward.work, strict=True)),
     }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from .facts import Facts
 from .history import Row
 from .indicators.residual import Indicators
 from .marking.request import Level
+
+if TYPE_CHECKING:
+    from .._time.course import Course
 
 _UNDETERMINED = "The control has no error estimate: on a singular set, very different controls give almost one state."
 
@@ -64,6 +67,8 @@ class Solution:
     run: dict[str, Any]
     """What holds for all levels: the problem in words, the options and the versions."""
     stop_reason: str | None
+    course: "Course | None" = None
+    """Of a problem in time. Its state and control are then those at the end."""
     stored_as: int | None = None
     """The format version, if the level was loaded."""
 
@@ -118,8 +123,13 @@ class Solution:
             jump = min(steps, default=math.inf)
         if estimates.control is not None and jump < math.inf:
             share = min(estimates.control / jump / sum(control.measures(pointwise).values()), 1.0)
-        notes = [estimates.doubt, _UNDETERMINED if estimates.control is None and self.certificate else None]
-        facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))}
+        notes = [
+            estimates.doubt,
+            _UNDETERMINED if estimates.control is None and self.certificate and not self.course else None,
+        ]
+        facts = {"switched_wrongly": share and float(share), "estimate_notes": list(filter(None, notes))} | dict(
+            estimates.more
+        )
         return replace(self, history=(*self.history[:-1], row), facts=self.facts | facts, stored_as=None)
 
     def hand_on(self, carry: Callable[[Floats], Floats]) -> Start | None:

@@ -22,12 +22,13 @@ from .result import Result, drawn_control
 _SMOOTH_DIVISIONS = 4
 """The lattice on which a quadratic control is taken as affine. It keeps the moments, so few divisions do."""
 _CONSTANT = 1e-12
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls")
 
 
 def read_design(
     model: Model, source: "str | os.PathLike[str] | Result", name: str | None, mm_per_unit: float | str | None
 ) -> Design:
-    """From a result, its folder, or a drawing. Collective."""
+    """From a result, its folder, a drawing or a schedule. Collective."""
     comm = model.mesh.comm
     if isinstance(source, Result):
         solution = source._solution
@@ -37,6 +38,10 @@ def read_design(
         from .drawn_designs import read_drawn_design
 
         return read_drawn_design(model, path, name, mm_per_unit)
+    elif path.suffix.casefold() in _TABLES and not on_root(comm, path.is_dir):
+        from .schedules import read_schedule
+
+        return read_schedule(model, path)
     else:
         solution = checkpoint.read_checkpoint(comm, path)
     if solution.space.dim != model.mesh.dim:
@@ -44,6 +49,10 @@ def read_design(
             f"design: it is {solution.space.dim}D, and the problem {model.mesh.dim}D. Name a result of this part."
         )
     design = design_of(solution.control)
+    if (course := solution.course) and course.schedule:
+        from .schedules import scheduled
+
+        return {**design, **scheduled(model, course.schedule_times, course.schedule, "design")}
     if drawn := drawn_control(solution):
         design[drawn[0]] = replace(design[drawn[0]], values=drawn[1])
     return design

@@ -29,7 +29,7 @@ from .._output.folder.writer import FolderWriter, refuse_existing
 from .._output.folder.zones_file import write_zones
 from .._problem.model import Model
 from .._problem.problem import Problem
-from .._problem.tasks import DesignedControl, for_simulation, for_solving
+from .._problem.tasks import DesignedControl, for_simulation, for_solving, made_steady
 from .designs import design_of
 from .progress import Printer
 from .result import Result
@@ -91,7 +91,7 @@ def lay_out(
 ) -> Solution:
     comm, folder = problem._model.mesh.comm, output.folder
     with naming_the_file(problem):
-        model = for_solving(problem._model)
+        model = for_solving(made_steady(problem._model))
     request = check_request(model, prefix, **wishes)
     for name in (each for each in ("paper", "control_tolerance") if given.get(each)):
         raise InputError(f"{name}: it applies to `solve`, and not to a layout. Leave it out.")

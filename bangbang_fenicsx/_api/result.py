@@ -35,7 +35,7 @@ class Result:
     """The solution on one mesh, and the history up to it. `solve`, `simulate` and `load_result` make these.
 
     Attributes:
-        state: The state, a `dolfinx.fem.Function`.
+        state: The state, a `dolfinx.fem.Function`. Of a problem in time, that at the end.
         adjoint: The adjoint, on the same space. In a simulation it is zero.
     """
 
@@ -83,6 +83,21 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         return summarise(self._solution)
+
+    @property
+    def schedule(self) -> dict[str, Floats] | None:
+        """The columns of schedule.csv, for a problem in time."""
+        if (course := self._solution.course) is None:
+            return None
+        return {"time": np.array(course.schedule_times)} | {
+            name: np.array([*each, each[-1]]) for name, each in course.schedule.items()
+        }
+
+    @property
+    def course(self) -> dict[str, Floats] | None:
+        """Those of course.csv. An empty cell is NaN."""
+        course = self._solution.course
+        return dict(zip(course.titles, np.array(course.rows, float).T, strict=True)) if course else None
 
     @cached_property
     def indicator(self) -> dolfinx.fem.Function:

@@ -67,7 +67,7 @@ def simulate(
 ) -> Result:
     """The state of given controls, on a mesh that adapts to it. Collective.
 
-    Each control takes its `value`, or its part of the `design`: a result, its folder, a layout.json or a DXF drawing.
+    Each control takes its `value`, or its part of the `design`: a result, its folder, a drawing, or a schedule.csv.
     `control` and `mm_per_unit` say what a drawing is for and what its scale is, if it does not. Bounds and limits are
     not enforced, and the summary's `limits` says which are broken.
 

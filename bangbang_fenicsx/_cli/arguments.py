@@ -34,7 +34,7 @@ _SWITCHES = {
     "quiet": "print only warnings and errors",
 }
 _OWN_FLAGS = {
-    "design": ("PATH", "take the controls from a result folder, a layout.json or a DXF drawing"),
+    "design": ("PATH", "take the controls from a result folder, a layout.json, a DXF drawing or a schedule.csv"),
     "zones": ("N", "at most N zones, each with one setting"),
     "feature": ("SIZE", "the least width of a piece or a gap, in the mesh's unit; --on-off needs it"),
     "control": ("NAME", "the control that the drawing is for, if there are several"),

@@ -57,7 +57,8 @@ class Datum:
             else "Look for an overflow, a division by zero, or a root or logarithm of a negative number."
         )
         shown = "NaN" if math.isnan(value) else f"{value:.6g}"
-        raise InputError(f"{self.tape.place}: the value is {shown} at {format_point(point)}. {cure}")
+        when = "" if self.tape.clock is None else f" and t = {self.tape.clock.now:.6g}"
+        raise InputError(f"{self.tape.place}: the value is {shown} at {format_point(point)}{when}. {cure}")
 
 
 def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -> Datum:
@@ -65,13 +66,14 @@ def to_datum(value: Value, place: str, formulas: Formulas, sign: Sign = "any") -
 
 
 def to_expression(value: Any, place: str, formulas: Formulas, *more: Expression) -> Expression:
-    """A function gets `more` after the coordinate."""
+    """A function gets `more` after the coordinate; or else the time, if it needs a second argument."""
     if isinstance(value, str):
         if (result := formulas.value(value, place)).ufl_shape:
             raise InputError(f"{place}: {value!r:.60} is a vector. Pick a component of the field, as in flow[0].")
         return result
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
-        value = _called(value, place, formulas, *more)
+        is_timed = not more and formulas.clock is not None and needs_two_arguments(value)
+        value = _called(value, place, formulas, *([formulas.clock] if is_timed else more))
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return ufl.as_ufl(_to_float(value))
     if isinstance(value, ufl.classes.Condition):
@@ -87,7 +89,7 @@ def to_number(value: Any, place: str, formulas: Formulas) -> float:
         return float(_spelt_plainly(value))
     number = Tape(to_expression(value, place, formulas), place).constant
     if number is None or math.isnan(number):
-        raise InputError(f"{place}: give a number; it cannot be NaN or vary in space.")
+        raise InputError(f"{place}: give a number; it cannot be NaN, or vary in space or time.")
     return number
 
 

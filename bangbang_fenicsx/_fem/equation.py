@@ -88,6 +88,8 @@ class Equation:
         self.pinned: list[Pinned] = []
         self.residuals: list[Callable[[Floats, Floats, Sides, Sides], None]] = []
         """For what the further forms add to the right sides of a state and an adjoint."""
+        self.capacity: Piecewise[Datum] | None = None
+        """The factor of the state's rate, for a problem in time."""
         self.scale = np.zeros(space.mesh.size)
         """On each cell, what a residual is divided by: the diffusion, or more where a flow prevails."""
         self.conductivity = np.empty((0, 1, 1))

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.parallel import add_up
 from .._fem.control import Control
+from .._fem.equation import Equation
 from .._linalg import matrices
 from .._linalg.krylov import ROUGH
 from .problem import ForwardProblem
@@ -32,12 +33,17 @@ def heat_balance(forward: ForwardProblem, control: Control, state: Floats) -> li
 
 
 def _entries(forward: ForwardProblem, control: Control, state: Floats) -> dict[tuple[str, str], float]:
-    equation, space = forward.equation, forward.space
+    lacking = sum((each.residual(state) for each in forward.equation.nonlinear), -control.load)
+    lacking[~forward.free] += matrices.multiply(forward.held_rows, state) - forward.held_sources
+    return inflows(forward.equation, control, state, lacking)
+
+
+def inflows(equation: Equation, control: Control, state: Floats, lacking: Floats) -> dict[tuple[str, str], float]:
+    """By name and kind. `lacking` is what the Dirichlet nodes have to supply. Collective."""
+    space = equation.space
     own: dict[tuple[str, str], float] = defaultdict(float)
     for each in equation.inflows:
         own[each.name, each.kind] += each.amount(state)
-    lacking = sum((each.residual(state) for each in equation.nonlinear), -control.load)
-    lacking[~forward.free] += matrices.multiply(forward.held_rows, state) - forward.held_sources
     holder = np.full(space.size, -1)
     for number, held in enumerate(equation.held):
         holder[held.nodes(space)] = number

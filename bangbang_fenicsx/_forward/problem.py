@@ -18,7 +18,7 @@ from .._fem.equation import Equation
 from .._fem.space import Space
 from .._linalg import matrices
 from .._linalg.hierarchy import Hierarchy
-from .._linalg.krylov import LinearSolver, direct_solver, general_solver, operator_solver
+from .._linalg.krylov import LinearSolver, solver_for
 from .._problem.model import Model
 
 
@@ -108,11 +108,7 @@ class ForwardProblem:
 
     @cached_property
     def solver(self) -> LinearSolver:
-        if self.hierarchy.is_direct:
-            return direct_solver(self.operator, self.equation.is_definite)
-        if self.equation.is_definite:
-            return operator_solver(self.hierarchy)
-        return general_solver(self.hierarchy.levels, self.hierarchy.patience)
+        return solver_for(self.hierarchy, self.equation.is_definite)
 
     def _discard_solver(self) -> None:
         if solver := self.__dict__.pop("solver", None):

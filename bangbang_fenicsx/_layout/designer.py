@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 
 from .._base.errors import Interrupted
+from .._base.leading import lead
 from .._data.drawings.drawing import PATTERN, Drawing, Zone
 from .._data.projection import Shaped
 from .._data.soup import Soup
 from .._problem.model import Model
 from .cells import CellSearch, Labelled
 from .heater import Heater
-from .leading import lead
 from .patterns import PatternSearch
 from .request import Request
 from .search import Layout, Search

@@ -197,7 +197,14 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, hierarchy.levels, hierarchy.patience), factored])
 
 
-def direct_solver(matrix: PETSc.Mat, is_definite: bool) -> LinearSolver:
+def solver_for(hierarchy: Hierarchy, is_definite: bool) -> LinearSolver:
+    """Of its finest matrix."""
+    if hierarchy.is_direct:
+        return _direct_solver(hierarchy.grids[-1].matrix, is_definite)
+    return operator_solver(hierarchy) if is_definite else general_solver(hierarchy.levels, hierarchy.patience)
+
+
+def _direct_solver(matrix: PETSc.Mat, is_definite: bool) -> LinearSolver:
     factors = in_parallel("cholesky" if is_definite else "lu")
     return _certifying(matrix, PREFIX, [Method({"ksp_type": "preonly", **factors})])
 

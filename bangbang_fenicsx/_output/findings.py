@@ -35,6 +35,14 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             ("Objective", f"{with_error(objective, (gap or 0) + 1e-9 * objective).partition(' ±')[0]} on this mesh")
         )
+    if "reach" in summary:
+        end, spread = summary["end_time"], summary.get("estimate_end_time")
+        lines.append(
+            (
+                "Least time" if summary["reached"] else "Time",
+                f"{end:.6g} on this mesh" if spread is None else with_error(end, spread),
+            )
+        )
     if gap is not None:
         goal = "stationarity" if is_stationary(summary) else "the optimum"
         lines.append((f"Certified gap to {goal} on this mesh", f"{gap:.1e}"))
@@ -45,7 +53,7 @@ def findings(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("May be switched wrongly", f"{100 * share:.2g}% of the control's region"))
     elif summary.get("estimate_control") is not None:
         lines.append(("Error of the control", f"{summary['estimate_control']:.1e} in L¹"))
-    if "control_integral" in summary and gap is not None:
+    if "control_integral" in summary and gap is not None and "end_time" not in summary:
         lines += [
             ("Total control", _total(summary["control_integral"], summary["estimate_control"])),
             *_controls(summary),
@@ -85,6 +93,10 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         notes.append("The error of the mesh itself was not estimated.")
     if summary["gap"] is None:  # a simulation
         return notes
+    if "end_time" in summary:
+        return notes + ["The schedule is not bang-bang: at times a control lies between its bounds."] * (
+            not summary["bang_bang"]
+        )
     if is_stationary(summary):
         notes.append("The equation is nonlinear: this control is stationary, and a very different one may do better.")
         best = "the linearised problem's best"

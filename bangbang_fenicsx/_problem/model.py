@@ -7,6 +7,7 @@ from .._base.arrays import Floats
 from .._data.formulas.terminals import Expression
 from .._data.piecewise import Piecewise, Place, Site
 from .._data.projection import Quadrature, Shaped
+from .._data.signals import Signal
 from .._data.values import Datum
 from .._fem.constraints import Constraints, Standing
 from .._fem.control import Actuator, Control
@@ -17,6 +18,7 @@ from .._fem.space import Space
 from .._mesh.labelled import LabelledMesh
 from .checking.digests import Digests
 from .checking.survey import Survey
+from .horizon import Horizon
 from .terms.plate import Plate
 
 
@@ -43,7 +45,7 @@ class ControlPart(Part, Protocol):
     def name(self) -> str: ...
 
     @property
-    def value(self) -> float | Piecewise[Datum] | Shaped | None:
+    def value(self) -> float | Signal | Piecewise[Datum] | Shaped | None:
         """For a simulation: a setting, or data by region."""
 
     @property
@@ -100,6 +102,8 @@ class Model:
     plate: Plate | None
     places: dict[str, Place]
     """By the keys that name them."""
+    horizon: Horizon | None = None
+    """None for a steady problem."""
     is_simulated: bool = False
     """Whether its controls are given, and not looked for."""
 
@@ -109,4 +113,4 @@ class Model:
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return (*self.terms, *self.controls, *self.observations, *self.constraints)
+        return (*self.terms, *self.controls, *self.observations, *self.constraints, *filter(None, [self.horizon]))

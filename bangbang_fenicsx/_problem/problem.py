@@ -12,7 +12,7 @@ from .._base.options import check_options, to_switch
 from .._base.parallel import end_all_ranks_on_error, recorded_warnings
 from .._data.fields.reading import FieldReader
 from .._data.formulas.tape import deep_recursion
-from .._data.formulas.terminals import coordinate
+from .._data.formulas.terminals import Clock, coordinate
 from .._data.formulas.translation import Formulas
 from .._data.tables.curves import read_curves
 from .._data.values import Value
@@ -69,7 +69,9 @@ class Problem:
         thickness: By region. It makes a 2D mesh a plate, whose faces are the boundaries "back" and "front".
         interface: A list of {"where": ..., and "resistance", "source" or both}, for interior facets.
         tables: Rows of an argument and a value, or their files, by the names that formulas call them by.
-        units: Labels for the report, of "state", "length" and "power". They convert nothing.
+        units: Labels for the report, of "state", "length", "power" and "time". They convert nothing.
+        time: {"end": ..., "initial": ...} makes it a problem in time. Formulas may then use `t`, and a function may
+            take it after the coordinate.
     """
 
     def __init__(
@@ -103,6 +105,7 @@ class Problem:
         interface: Section | Sequence[Section] = (),
         tables: Section | None = None,
         units: Mapping[str, str] | None = None,
+        time: Section | None = None,
         _origin: Origin | None = None,
     ) -> None:
         end_all_ranks_on_error()
@@ -118,6 +121,7 @@ class Problem:
             ),
             "control": _merged("control", control, lower=lower, upper=upper, where=control_where),
             "constraints": _merged("constraints", constraints),
+            "time": None if time is None else _merged("time", time),
             "exact": dict(zip(("state", "adjoint"), _pair(exact), strict=True)) if _is_pair(exact) else exact,
         }
         # A simulation may leave these out. The short form of the bounds is for solving.
@@ -129,7 +133,14 @@ class Problem:
             labelled = _labelled(mesh, cell_tags, facet_tags, tag_names)
             labelled = as_section(labelled) if to_switch(axisymmetric, "mesh.axisymmetric") else labelled
             reader, curves = FieldReader(labelled), read_curves(labelled.comm, tables or {})
-            formulas = Formulas(coordinate(labelled.dim), definitions, reader.read(fields or {}), reader.adopt, curves)
+            formulas = Formulas(
+                coordinate(labelled.dim),
+                definitions,
+                reader.read(fields or {}),
+                reader.adopt,
+                curves,
+                None if time is None else Clock(labelled.dim),
+            )
             inputs = Inputs(labelled, formulas, thickness is not None, _names_an_interface(sections))
             self._model = build_model(sections | {"thickness": thickness}, inputs)
         taken = [

@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from .._base.errors import InputError, suggest
 from .._data.piecewise import Piecewise
 from .._data.projection import Shaped
+from .._data.signals import Signal
 from .._data.values import Datum
 from .controls.given import GivenControl
 from .controls.uniform import UniformControl
+from .horizon import Horizon
 from .model import ControlPart, Model
+from .terms.nonlinearity import Nonlinearity
 
 NO_TARGET = "objective.target: missing. Give a target, sensors, or an exact state and adjoint to derive it from."
 
@@ -26,8 +29,8 @@ class DesignedControl:
     """If it is uniform: for each unit of its place."""
 
 
-Design = Mapping[str, DesignedControl | float]
-"""By the controls' names. A number is a uniform control's `value`."""
+Design = Mapping[str, DesignedControl | float | Signal]
+"""By the controls' names. A number or a signal is a uniform control's `value`."""
 
 
 def for_solving(model: Model) -> Model:
@@ -42,7 +45,42 @@ def for_solving(model: Model) -> Model:
         raise InputError("exact.adjoint: missing. Add it; only `simulate` can do without.")
     if not model.observations:
         raise InputError(f"{NO_TARGET} Or run `simulate`, which needs none.")
+    if model.horizon:
+        _refuse_in_time(model, model.horizon)
     return model
+
+
+def _refuse_in_time(model: Model, horizon: Horizon) -> None:
+    for key in (each.bounds.key for each in model.controls if not isinstance(each, UniformControl)):
+        raise InputError(
+            f"{key}: a schedule needs controls with one setting each. Add uniform = true; or run `layout --zones`, and "
+            "solve its zones.toml."
+        )
+    if not model.is_linear:
+        key = next((each.key for each in model.terms if isinstance(each, Nonlinearity)), "equation.diffusion")
+        raise InputError(
+            f"{key}: a schedule cannot be found under a nonlinear term. Linearise it, as radiation to a film "
+            "coefficient, and check the schedule with `simulate --design`."
+        )
+    for tape in horizon.varying("operator"):
+        raise InputError(
+            f"{tape.place}: a schedule cannot be found while it depends on t. Give it a typical value, and check the "
+            "schedule with `simulate --design`."
+        )
+    if horizon.reach and ((costs := model.controls[0].bounds.costs).tikhonov or costs.sparsity):
+        raise InputError("objective.reach: the least time takes no `tikhonov` or `sparsity`. Remove them.")
+
+
+def made_steady(model: Model) -> Model:
+    """The steady problem of one in time, with the data of its end."""
+    if horizon := model.horizon:
+        if not horizon.has_steady_state:
+            raise InputError(
+                "time: a layout is made for the steady state, and this part has none. Give it a Robin or Dirichlet "
+                "boundary."
+            )
+        horizon.clock.now = horizon.end
+    return replace(model, horizon=None)
 
 
 def for_simulation(model: Model, design: Design | None = None) -> Model:
@@ -59,7 +97,9 @@ def for_simulation(model: Model, design: Design | None = None) -> Model:
     return replace(model, controls=controls, exact=exact, is_simulated=True)
 
 
-def _value(part: ControlPart, designed: DesignedControl | float | None) -> float | Piecewise[Datum] | Shaped:
+def _value(
+    part: ControlPart, designed: DesignedControl | float | Signal | None
+) -> float | Signal | Piecewise[Datum] | Shaped:
     key = part.bounds.key
     if designed is None:
         if part.value is None:

@@ -1,8 +1,10 @@
 """The estimates of a level's errors, from its differences to the enriched solution."""
 
 import math
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ..._base.arrays import Floats
 from ..._base.parallel import extremes, total
 from ..._cutting import geometry, reference
 from ..._fem.control import Control
+from ..._fem.equation import Equation
 from ..._fem.observation import Observation
 from ..._fem.support import Support, raised
 from ..._forward.problem import ForwardProblem, Simulation
@@ -54,6 +57,8 @@ class Estimates:
     is_coarse: bool
     """Whether refinement will mend that."""
     sources: Sources | None
+    more: Mapping[str, float | None] = MappingProxyType({})
+    """For the summary."""
 
 
 def estimate_state_error(equations: Equations, simulation: Simulation, noticeable: Floats) -> Estimates:
@@ -65,7 +70,7 @@ def estimate_state_error(equations: Equations, simulation: Simulation, noticeabl
         finer = [each.enriched(enriched.space, np.zeros(mesh.size)) for each in equations.observations]
         objective = _objective_error(equations.observations, finer, state, enriched.lift(state), change)
     error = _norm(enriched, _in_place(enriched, change, state, moves)) + _in_layers(forward, state)
-    coarse = _why_too_coarse(forward, [state], [error])
+    coarse = why_too_coarse(forward.equation, forward.unknowns, [state], [error])
     sources = Sources(np.zeros(mesh.size), 0.0, error, 0.0, 0.0)
     return Estimates(None, error, objective, 0.0, coarse or _other_doubt(enriched), bool(coarse), sources)
 
@@ -102,7 +107,9 @@ def estimate_errors(optimum: Optimum, noticeable: tuple[Floats, Floats], with_so
         abs(change.objective - change.geometric - change.gain) + abs(change.geometric) + loss + change.unseen + lasting
     )
     objective += hidden * math.sqrt(2 * optimum.objective)
-    coarse = _why_too_coarse(forward, [optimum.state, optimum.adjoint], sizes[: 1 + is_determined])
+    coarse = why_too_coarse(
+        forward.equation, forward.unknowns, [optimum.state, optimum.adjoint], sizes[: 1 + is_determined]
+    )
     return Estimates(
         control=distance if is_determined else None,
         state=sizes[0],
@@ -149,11 +156,11 @@ def _share_of_first_curves(forward: ForwardProblem) -> float:
     return gap_volume(first, power=first.curves.degree // 2 * 2) / (gap_volume(mesh) or math.inf)
 
 
-def _why_too_coarse(forward: ForwardProblem, fields: list[Floats], errors: list[float]) -> str | None:
-    space = forward.space
-    if 2 * forward.unknowns < (least := _TRUSTED_NDOFS[space.dim]):
+def why_too_coarse(equation: Equation, unknowns: int, fields: list[Floats], errors: list[float]) -> str | None:
+    space = equation.space
+    if 2 * unknowns < (least := _TRUSTED_NDOFS[space.dim]):
         return f"The mesh is too coarse for the estimates to be trusted; that takes {least:,} Ndofs."
-    measure = total(space.comm, forward.equation.cells.measures)
+    measure = total(space.comm, equation.cells.measures)
     for name, field, error in zip(("state", "adjoint"), fields, errors, strict=False):
         low, high = extremes(space.comm, field)
         if error > math.sqrt(measure) * max(_RESOLVED * (high - low), 1e-9 * abs(high)) and high > low:

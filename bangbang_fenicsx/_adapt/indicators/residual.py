@@ -1,6 +1,7 @@
 """The two error indicators of each cell, and the estimators that they add up to."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import dolfinx
@@ -16,12 +17,12 @@ from ..._data.piecewise import Piecewise
 from ..._fem.equation import Equation
 from ..._fem.forms import Sum
 from ..._fem.integrals import Coefficients, Integral
+from ..._fem.observation import Observation
 from ..._fem.residuals import Side, Sides
 from ..._fem.support import Support
-from ..._forward.problem import ForwardProblem, Simulation
+from ..._forward.problem import Simulation
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Locus
-from ..._optimise.optimum import Optimum
 from . import indicator_forms
 from .right_sides import right_sides
 
@@ -71,19 +72,21 @@ class Indicators:
         return Indicators(*(part / (math.sqrt(total(mesh.comm, part**2)) or 1.0) for part in parts))
 
 
-def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum | None) -> Indicators:
-    """Without an optimum there is no adjoint, and its indicator vanishes. Collective."""
-    space, mesh, state = forward.space, forward.space.mesh, simulation.state
-    adjoint = optimum.adjoint if optimum else np.zeros_like(state)
-    state_side, adjoint_side = right_sides(forward, simulation, adjoint, optimum.system.observations if optimum else [])
+def estimate(
+    equation: Equation,
+    simulation: Simulation,
+    adjoint: Floats | None,
+    observations: Sequence[Observation],
+    is_unbounded: bool,
+) -> Indicators:
+    """Without an adjoint, its indicator vanishes. Limits that are reached make it unbounded. Collective."""
+    space, mesh, state = equation.space, equation.space.mesh, simulation.state
+    adjoint = np.zeros_like(state) if adjoint is None else adjoint
+    state_side, adjoint_side = right_sides(equation, simulation, adjoint, observations)
     hand_back()
-    terms, integrals = _integrals(forward.equation, state, adjoint, state_side, adjoint_side)
-    squares = _dirichlet_misfit(forward.equation, state) + _rough_interfaces(forward.equation, state_side.facets)
-    measures = (
-        forward.equation.cells.measures
-        if adjoint_side.has_points or (optimum and optimum.multipliers.barrier)
-        else None
-    )
+    terms, integrals = _integrals(equation, state, adjoint, state_side, adjoint_side)
+    squares = _dirichlet_misfit(equation, state) + _rough_interfaces(equation, state_side.facets)
+    measures = equation.cells.measures if adjoint_side.has_points or is_unbounded else None
     del state_side, adjoint_side
     hand_back()
     tests = dolfinx.fem.functionspace(mesh.mesh, terms.element)
@@ -95,8 +98,8 @@ def estimate(forward: ForwardProblem, simulation: Simulation, optimum: Optimum |
     if total(space.comm, ~np.isfinite(found).all()):
         raise InputError("The error indicators overflow. State the problem in units that make its numbers smaller.")
     squares += found[:, 0]
-    if forward.equation.cells.density is not None:
-        squares *= forward.equation.cells.measures / mesh.volumes
+    if equation.cells.density is not None:
+        squares *= equation.cells.measures / mesh.volumes
     return Indicators(np.sqrt(squares), np.sqrt(found[:, 1]) + row_range(found[:, 2:])[1], measures)
 
 

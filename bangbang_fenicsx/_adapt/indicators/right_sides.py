@@ -14,7 +14,7 @@ from ..._fem.control import Control
 from ..._fem.equation import Equation, Source
 from ..._fem.observation import Observation
 from ..._fem.residuals import Sides
-from ..._forward.problem import ForwardProblem, Simulation
+from ..._forward.problem import Simulation
 from ..._mesh.patch import Locus, Patch
 
 _DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
@@ -24,11 +24,11 @@ _UNCUT = 1e-10
 
 
 def right_sides(
-    forward: ForwardProblem, simulation: Simulation, adjoint: Floats, observations: Sequence[Observation]
+    equation: Equation, simulation: Simulation, adjoint: Floats, observations: Sequence[Observation]
 ) -> tuple[Sides, Sides]:
     """The right sides of the state's equation, and of the adjoint's."""
-    equation, facets = forward.equation, forward.equation.open_facets
-    state_side, adjoint_side = (Sides(equation.cells, facets, forward.space.degree) for _ in range(2))
+    facets = equation.open_facets
+    state_side, adjoint_side = (Sides(equation.cells, facets, equation.space.degree) for _ in range(2))
     for source in equation.sources:
         state_side.add(source.patch, source.projection.coefficients, source.projection.remainder)
     _add_control(equation, simulation.control, state_side)

@@ -7,7 +7,7 @@ import numpy as np
 from ufl import classes
 
 from ..._base.errors import InputError
-from .terminals import Expression, Sampled, State
+from .terminals import Clock, Expression, Sampled, State
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -49,7 +49,7 @@ def continued(name: str, operands: list[Any], flip: Any) -> Any:
 
 
 _Step = tuple[Any, ...]
-"""("x", axis), ("number", value), ("field", terminal, axis of a derivative), or an operation's name and
+"""("x", axis), ("t", clock), ("number", value), ("field", terminal, axis of a derivative), or an operation's name and
 the indices of its operands."""
 
 
@@ -88,6 +88,10 @@ class Recorder:
                 raise InputError(
                     f"{self.place}: only a nonlinearity or the diffusion may depend on the state. Remove `state` here."
                 )
+            case Clock():
+                return self._step(("t", node))
+            case classes.Grad(ufl_operands=[Clock() | classes.Grad(ufl_operands=[Clock()])]):
+                return self._constant(0.0)
             case Sampled():
                 return self._step(("field", node, None))
             case classes.Grad(ufl_operands=[Sampled() as field]) if field.data.has_gradient:

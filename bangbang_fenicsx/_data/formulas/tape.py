@@ -8,6 +8,7 @@ import hashlib
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..._base.arrays import Bools, Floats
 from .recorder import OPERATIONS, Recorder, continued
-from .terminals import Expression, Sampled
+from .terminals import Clock, Expression, Sampled
 
 _BLOCK = 16_000  # points at a time, so that the intermediate values stay in the cache
 
@@ -50,6 +51,38 @@ class Tape:
         self.guard_count = len(recorder.switches) + len(recorder.exponents)
         self._outputs = (result, *recorder.switches, *recorder.exponents)
         self._plans: dict[tuple[int, ...], list[tuple[int, list[int]]]] = {}
+        self.takes_state = takes_state
+        self.clock: Clock | None = next((step[1] for step in self._steps if step[0] == "t"), None)
+        if self.clock is not None:
+            self.clock.tapes.append(self)
+
+    @property
+    def varies_in_space(self) -> bool:
+        return "x" in self._needs[self._outputs[0]]
+
+    def in_time(self, times: Floats, points: Floats | None = None) -> Floats:
+        """The values at some times, each with its own point if they vary in space."""
+        return self._run(times[None] if points is None else points, self._outputs[:1], times=times)[0]
+
+    def time_factors(self, times: Floats) -> Floats:
+        """A row for each of its greatest parts that depend on the time alone."""
+        mixed = (step[1:] for step, needs in zip(self._steps, self._needs, strict=True) if len(needs) > 1)
+        parts = {each for operands in (*mixed, self._outputs[:1]) for each in operands if self._needs[each] == {"t"}}
+        return self._run(times[None], tuple(sorted(parts)), times=times) if parts else np.empty((0, len(times)))
+
+    def time_switches(self, times: Floats) -> Floats:
+        """A row for each switch that depends on the time alone."""
+        own = tuple(each for each in self._watchers if self._needs[each] == {"t"})
+        return self._run(times[None], own, times=times) if own else np.empty((0, len(times)))
+
+    @cached_property
+    def _needs(self) -> list[set[str]]:
+        """Whether each step depends on "x", which stands for the state too, and on "t"."""
+        result: list[set[str]] = []
+        for name, *operands in self._steps:
+            own = {"x": {"x"}, "field": {"x"}, "t": {"t"}, "number": set()}.get(name)
+            result.append(set().union(*(result[each] for each in operands)) if own is None else own)
+        return result
 
     def __call__(self, points: Floats) -> Floats:
         """The values at points of shape (d, ...). Where the expression is undefined they are NaN."""
@@ -86,6 +119,8 @@ class Tape:
         for name, *operands in self._steps:
             if name == "field":
                 parts = [operands[0].data.digest, operands[0].component, operands[1]]
+            elif name == "t":
+                parts = []
             else:
                 parts = [digests[i] for i in operands] if name in OPERATIONS else [f"{operands[0]:.13g}"]
             text = repr((name, sorted(parts) if name in ("Sum", "Product") else parts))
@@ -106,7 +141,12 @@ class Tape:
         return self._plans[outputs]
 
     def _run(
-        self, points: Floats, outputs: tuple[int, ...], strictly: bool = False, forced: tuple[int, int] | None = None
+        self,
+        points: Floats,
+        outputs: tuple[int, ...],
+        strictly: bool = False,
+        forced: tuple[int, int] | None = None,
+        times: Floats | None = None,
     ) -> Floats:
         flat = points.reshape(len(points), -1)
         result = np.empty((len(outputs), flat.shape[1]))
@@ -118,6 +158,8 @@ class Tape:
                     name, *operands = self._steps[index]
                     if name == "x":
                         values[index] = flat[operands[0], block]
+                    elif name == "t":
+                        values[index] = np.float64(operands[0].now) if times is None else times[block]
                     elif name == "number":
                         values[index] = operands[0]
                     elif name == "field":

@@ -1,7 +1,9 @@
 """What an expression may hold beside numbers and the coordinate."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import ufl
 
@@ -32,6 +34,24 @@ class State(Terminal):
 @cache
 def state_symbol(dim: int) -> State:
     return State(dim)
+
+
+class Clock(Terminal):
+    """The time `t` of one problem. To all that works on a mesh, a datum is that of the clock's present time."""
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self.now = 0.0
+        self.tapes: list[Any] = []
+        """Those that read it."""
+
+    @contextmanager
+    def at(self, time: float) -> Iterator[None]:
+        before, self.now = self.now, float(time)
+        try:
+            yield
+        finally:
+            self.now = before
 
 
 class Data(Protocol):

@@ -15,7 +15,7 @@ from ..._base.errors import InputError, suggest
 from . import syntax
 from .curves import Curve
 from .syntax import Node, Source
-from .terminals import Expression, state_symbol
+from .terminals import Clock, Expression, state_symbol
 
 MAX_SIZE = 20_000
 """Operations in a formula, once its definitions are expanded."""
@@ -65,9 +65,10 @@ class Formulas:
         fields: Mapping[str, Expression] | None = None,
         adopt: Callable[[Expression, int, str], Expression] | None = None,
         curves: Mapping[str, Curve] | None = None,
+        clock: Clock | None = None,
     ) -> None:
         """`adopt` makes a field of a DOLFINx function. Without `fields`, a definition fails only where it is used."""
-        self.x, self.fields, self._adopt = x, fields or {}, adopt
+        self.x, self.fields, self._adopt, self.clock = x, fields or {}, adopt, clock
         self._sources = {name: _definition(name, value) for name, value in (definitions or {}).items()}
         self._terms: dict[str, _Term | InputError] = {name: _Term(field) for name, field in self.fields.items()}
         for name in self.fields:
@@ -127,7 +128,11 @@ class Formulas:
         if name in self._sources or name in self._terms:
             return name
         matches = self._spellings.get(name.casefold(), [])
-        return matches[0] if len(matches) == 1 and name not in _RESERVED else None
+        return (
+            matches[0]
+            if len(matches) == 1 and name not in _RESERVED and not (name == "t" and self.clock is not None)
+            else None
+        )
 
     def _in_order(self, trees: Mapping[str, Node]) -> list[str]:
         def uses(tree: Node) -> set[str]:
@@ -183,6 +188,14 @@ class Formulas:
             if isinstance(term := self._terms[name], InputError):
                 raise term
             return term
+        if node.text == "t":
+            if self.clock is None:
+                source.fail(
+                    node.position,
+                    "t is the time, and there is no [time]. Add that section with its `end`, or define t under "
+                    "[definitions]",
+                )
+            return _Term(self.clock)
         name = node.text.casefold()
         if name in _CONSTANTS:
             return _Term(ufl.as_ufl(_CONSTANTS[name]))

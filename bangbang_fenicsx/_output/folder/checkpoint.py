@@ -10,7 +10,7 @@ import numpy as np
 from ..._adapt.history import Row
 from ..._adapt.indicators.residual import Indicators
 from ..._adapt.level import Certificate, Solution
-from ..._base.arrays import Ints
+from ..._base.arrays import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.hdf5 import open_hdf5
 from ..._base.parallel import Comm, Lookup, collectively, offsets
@@ -45,6 +45,9 @@ def write_checkpoint(folder: Path, solution: Solution) -> None:
         "run": solution.run,
         "stop_reason": solution.stop_reason,
     }
+    if course := solution.course:
+        record["course"] = {key: value for key, value in vars(course).items() if key != "frames"}
+        arrays["frames"] = course.frames
     nodal = (solution.state, solution.control.switching)
     cellwise = (mesh.cell_labels, mesh.facet_labels, indicators.state, indicators.adjoint)
     arrays |= {
@@ -104,8 +107,15 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
         facts=record["facts"],
         run=record["run"],
         stop_reason=record["stop_reason"],
+        course=_course(record["course"], by_node(share["frames"])) if "course" in record else None,
         stored_as=record["format_version"],
     )
+
+
+def _course(record: dict[str, Any], frames: Floats) -> Any:
+    from ..._time.course import Course
+
+    return Course(frames=frames, **record)
 
 
 def _migrated(comm: Comm, record: dict[str, Any], share: dict[str, Any]) -> dict[str, Any]:

@@ -11,14 +11,18 @@ FIGURES = "figures"
 REPORT = "report.html"
 DRAWING, DXF, SVG, ZONES, ZONES_MESH = LAYOUT = "layout.json", "layout.dxf", "layout.svg", "zones.toml", "zones.msh"
 """People edit these, so only another layout replaces them."""
+SCHEDULE, COURSE, STATES = "schedule.csv", "course.csv", "states.xdmf"
 GRIDS = ("solution", "control", "switching_set")
-_GRID_NAMES = "|".join([*GRIDS, "boundary_control", "surface", "sensors"])
+_GRID_NAMES = "|".join([*GRIDS, "boundary_control", "surface", "sensors", "states"])
 _FIGURE_NAMES = (
     "(boundary_)?control(_plan)?|state|deviation|along|conditions|materials|adjoint|mesh|switching_set|"
-    "layout|zone_count|convergence|effectivity"
+    "layout|zone_count|schedule|course|snapshots|convergence|effectivity"
 )
 _DERIVED = rf"({_GRID_NAMES})\.(xdmf|h5)|report\.html|table\.tex|figures/({_FIGURE_NAMES})\.(png|pdf)"
-_KEPT = r"checkpoint\.h5|history\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|levels/level_\d+\.h5"
+_KEPT = (
+    r"checkpoint\.h5|(history|schedule|course)\.csv|summary\.json|levels\.xdmf|exact_switching_set\.(xdmf|h5)|"
+    r"levels/level_\d+\.h5"
+)
 
 
 def level_file(level: int) -> str:

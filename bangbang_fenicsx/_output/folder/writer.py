@@ -82,10 +82,18 @@ class FolderWriter:
         for name, grid in extras.items():
             if grid:
                 write_grid(self.comm, self.folder / f"{name}.xdmf", grid)
+        if solution.course:
+            from .timelines import write_states
+
+            write_states(self.folder, solution, solution.course)
         self.save_records(solution, status, message)
 
     def save_records(self, solution: Solution, status: str | None, message: str | None = None) -> None:
         solution = replace(solution, stored_as=None)
+        if course := solution.course:
+            from .timelines import write_tables
+
+            on_root(self.comm, lambda: write_tables(self.folder, course))
         on_root(
             self.comm,
             lambda: write_records(self.folder, solution.history, summarise(solution, status, message)),

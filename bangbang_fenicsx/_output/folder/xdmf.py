@@ -51,6 +51,16 @@ def write_series(path: Path, dim: int, steps: Iterable[tuple[int, str, Shapes]])
     _write_xml(path, series)
 
 
+def write_frames(path: Path, dim: int, shapes: Shapes, times: Mapping[str, float]) -> None:
+    """A time series on one mesh. Each of those point fields is the state at its time."""
+    series = ElementTree.Element("Grid", Name=path.stem, GridType="Collection", CollectionType="Temporal")
+    for name, time in times.items():
+        own = {key: shapes[key] for key in ("points", "cells", f"point_{name}")}
+        series.append(grid := _grid(path.stem, path.with_suffix(".h5").name, dim, own, time))
+        grid[-1].set("Name", "state")
+    _write_xml(path, series)
+
+
 def _write_xml(path: Path, grid: ElementTree.Element) -> None:
     root = ElementTree.Element("Xdmf", Version="3.0")
     ElementTree.SubElement(root, "Domain").append(grid)
@@ -58,7 +68,7 @@ def _write_xml(path: Path, grid: ElementTree.Element) -> None:
     write_file(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
 
 
-def _grid(name: str, heavy: str, dim: int, shapes: Shapes, time: int) -> ElementTree.Element:
+def _grid(name: str, heavy: str, dim: int, shapes: Shapes, time: float) -> ElementTree.Element:
     grid = ElementTree.Element("Grid", Name=name, GridType="Uniform")
 
     def add(tag: str, dataset: str, **attributes: str) -> None:

@@ -65,6 +65,8 @@ def _controls(problem: Problem, drawing: Drawing, ends: Sequence[Sequence[float]
                 "drawing": {"file": DRAWING, "zone": name}
             }
             place = place if drawing.chart else {part.place.word: name}
+            if part.bounds.vary_in_time:
+                lower, upper = table["lower"], table["upper"]
             result.append({"name": name, **place, "uniform": True, "lower": lower, "upper": upper, "value": value})
     return result
 

@@ -16,6 +16,7 @@ from ..._data.piecewise import Piecewise, Place
 from ..._data.values import Datum, is_infinity, to_datum, to_number
 from ..._fem.constraints import LIMIT_TOLERANCE, Constraints, Standing
 from ..._fem.control import Control
+from ..._fem.space import Space
 from ..._fem.support import Support
 from ..checking.digests import Digests
 from ..checking.survey import Survey
@@ -94,6 +95,11 @@ class StateLimits:
                 _, limit, value, point = found
                 result.append(Standing.of(f"constraints.{name}", _SIGNS[name], limit, value, scale, point))
         return result
+
+    def at_nodes(self, space: Space) -> dict[str, tuple[int, Floats]]:
+        """By its key, the sign of each limit and its values, which are infinite where it does not hold."""
+        support = Support(space, self.place.patch(space.mesh))
+        return {f"constraints.{name}": (_SIGNS[name], self._at_nodes(support, name)) for name in self.limits}
 
     def _at_nodes(self, support: Support, name: str) -> Floats:
         """Between two regions, the tighter limit holds."""

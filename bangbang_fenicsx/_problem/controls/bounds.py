@@ -13,6 +13,7 @@ from ..._base.parallel import collectively, largest
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.tape import Tape
 from ..._data.piecewise import Piecewise, Place
+from ..._data.signals import Formula
 from ..._data.values import Datum, is_infinity, to_expression, to_number
 from ..checking.digests import Digests
 from ..checking.survey import Survey
@@ -45,6 +46,25 @@ class Bounds:
             raise InputError(f"{key}.lower: {lower:g} is not below {key}.upper = {upper:g}. Give lower < upper.")
         return Bounds(key, place, lower, upper, costs, tuple(name for name in NAMES if name not in table))
 
+    def in_time(self, name: str) -> list[Formula]:
+        """The formulas of the bound with that name, if it depends on the time."""
+        bound = getattr(self, name)
+        tapes = (
+            []
+            if isinstance(bound, float)
+            else [
+                each.tape
+                for each in dict.fromkeys(
+                    each for each, is_own in zip(bound.by_region, self.place.labels, strict=True) if is_own
+                )
+            ]
+        )
+        return [Formula(each) for each in tapes] if any(each.clock is not None for each in tapes) else []
+
+    @property
+    def vary_in_time(self) -> bool:
+        return any(map(self.in_time, NAMES))
+
     def law(self, lower: float, upper: float) -> ControlLaw:
         return replace(self.costs, lower=lower, upper=upper)
 
@@ -65,7 +85,7 @@ class Bounds:
                         )
                     ends.append((lower.max(), -upper.min()))
                     widths.append((upper - lower).max())
-        if not largest(survey.comm, widths):
+        if not largest(survey.comm, widths) and not self.vary_in_time:
             raise InputError(f"{self.key}.lower: it equals {self.key}.upper everywhere. Give lower < upper.")
         greatest, least = (largest(survey.comm, each, -math.inf) for each in np.transpose(ends))
         return greatest, -least

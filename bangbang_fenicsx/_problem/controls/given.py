@@ -12,6 +12,7 @@ from ..._cutting.cells import CellControl
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, Place
 from ..._data.projection import Quadrature, Shaped
+from ..._data.signals import Formula, Signal
 from ..._data.values import Datum
 from ..._fem.constraints import Standing
 from ..._fem.control import Actuator
@@ -40,7 +41,7 @@ class GivenControl:
 
     free: ControlPart
     """The same control as the problem states it."""
-    value: float | Piecewise[Datum] | Shaped
+    value: float | Signal | Piecewise[Datum] | Shaped
 
     @property
     def name(self) -> str:
@@ -63,13 +64,14 @@ class GivenControl:
             digests.datum(f"{self.bounds.key}.value", self.value, self.place)
         else:
             digests.text(
-                f"{self.bounds.key}.value", repr(self.value) if isinstance(self.value, float) else self.value.digest
+                f"{self.bounds.key}.value",
+                repr(self.value) if isinstance(self.value, float | Signal) else self.value.digest,
             )
 
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
-        if isinstance(self.value, float):
+        if isinstance(self.value, float | Signal):
             actuator = self.free.on(space, quadrature)
-            setting = self.value / (actuator.unit_total or 1.0)
+            setting = float(self.value) / (actuator.unit_total or 1.0)
             return replace(actuator, law=replace(actuator.law, lower=setting, upper=setting))
         shape = shape_of(self.value, quadrature)
         given = GivenActuator.on(
@@ -96,12 +98,14 @@ class GivenControl:
             warn(space.comm, self._misplaced(given))
         free, result = self.free.on(space, quadrature), []
         patch, unit, mean = free.support.patch, free.unit_total or 1.0, free.support.mass.sum(axis=0)
-        values = np.full(len(patch), self.value) if isinstance(self.value, float) else cells.means * unit
+        values = (
+            np.full(len(patch), float(self.value)) if isinstance(self.value, float | Signal) else cells.means * unit
+        )
         scale, centres = float(np.abs(extremes(space.comm, values)).max()), patch.corners().mean(axis=1)
         for name, sign, end, rows in zip(NAMES, (-1, 1), (free.law.lower, free.law.upper), free.bounds, strict=True):
             bound = np.full(len(patch), end * unit) if rows is None else rows @ mean
             if found := worst(space.comm, sign * (values - bound), bound, values, centres):
-                point = None if isinstance(self.value, float) else found[3]
+                point = None if isinstance(self.value, float | Signal) else found[3]
                 result.append(Standing.of(f"{self.bounds.key}.{name}", sign, found[1], found[2], scale, point))
         return result
 
@@ -109,12 +113,13 @@ class GivenControl:
         if isinstance(self.value, Piecewise):
             return self.value.by_region[region].expression
         if (
-            not (isinstance(self.value, float) and isinstance(self.free, UniformControl))
+            not (isinstance(self.value, float | Formula) and isinstance(self.free, UniformControl))
             or self.free.is_total
             or self.free.drawing
         ):
             raise InputError(f"exact: no source can be derived beside the total of {self.bounds.key}. Give the source.")
-        return self.value * (self.free.profile.by_region[region].expression if self.free.profile else 1)
+        setting = self.value.tape.expression if isinstance(self.value, Formula) else self.value
+        return setting * (self.free.profile.by_region[region].expression if self.free.profile else 1)
 
     def exact_bounds(self, region: int, points: Floats) -> tuple[Floats, Floats]:
         return self.free.exact_bounds(region, points)

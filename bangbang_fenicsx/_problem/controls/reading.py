@@ -8,7 +8,8 @@ from ..._base.errors import InputError
 from ..._base.keys import check_table
 from ..._base.options import to_switch
 from ..._cutting.law import ControlLaw
-from ..._data.values import to_datum, to_number
+from ..._data.signals import to_signal
+from ..._data.values import is_infinity, to_datum, to_number
 from ..._fem.control import Actuator
 from ..model import ControlPart
 from ..reading.inputs import PLACE_KEYS, Inputs
@@ -60,19 +61,26 @@ def _pointwise(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inpu
 def _uniform(name: str, bounds: Bounds, table: Mapping[str, Any], inputs: Inputs) -> ControlPart:
     key, value = bounds.key, table.get("value")
     if is_total := to_switch(table.get("total", False), f"{key}.total"):
-        for bound in (each for each in NAMES if not isinstance(getattr(bounds, each), float)):
+        for bound in (
+            each for each in NAMES if each in table and _varies_in_space(table[each], f"{key}.{each}", inputs)
+        ):
             raise InputError(f"{key}.{bound}: with total = true it is one number, and cannot vary in space.")
-    if value is not None:
-        is_number = (
-            not is_by_region(value) and to_datum(value, f"{key}.value", inputs.formulas).tape.constant is not None
-        )
-        if not is_number or not math.isfinite(value := to_number(value, f"{key}.value", inputs.formulas)):
-            raise InputError(f"{key}.value: a uniform control has one finite setting. Give its shape as a `profile`.")
+    if value is not None and (
+        _varies_in_space(value, f"{key}.value", inputs)
+        or not math.isfinite(value := to_signal(value, f"{key}.value", inputs.formulas))
+    ):
+        raise InputError(f"{key}.value: a uniform control has one finite setting. Give its shape as a `profile`.")
     profile = inputs.datum(f"{key}.profile", table["profile"], on=bounds.place) if "profile" in table else None
     if profile and "drawing" in table:
         raise InputError(f"{key}: give a `profile` or a `drawing`, not both. Remove one.")
     drawing = read_zone(table["drawing"], f"{key}.drawing") if "drawing" in table else None
     return UniformControl(name, bounds, value, profile, is_total, drawing)
+
+
+def _varies_in_space(value: Any, key: str, inputs: Inputs) -> bool:
+    return is_by_region(value) or (
+        not is_infinity(value) and to_datum(value, key, inputs.formulas).tape.varies_in_space
+    )
 
 
 def _costs(objective: Mapping[str, Any], inputs: Inputs) -> ControlLaw:

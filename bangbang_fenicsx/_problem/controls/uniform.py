@@ -17,6 +17,7 @@ from ..._cutting.law import ControlLaw
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, Place
 from ..._data.projection import Projection, Quadrature, Shaped
+from ..._data.signals import Signal
 from ..._data.values import Datum
 from ..._fem.control import Actuator, Profile
 from ..._fem.space import Space
@@ -24,7 +25,7 @@ from ..._fem.support import Support, project_onto
 from ..._mesh.patch import Patch
 from ..checking.digests import Digests
 from ..checking.survey import Survey
-from .bounds import Bounds
+from .bounds import NAMES, Bounds
 
 Shape = Callable[[Patch, int], Projection]
 """Projects a function onto polynomials of some degree, on each simplex of a patch. Collective."""
@@ -88,7 +89,7 @@ class UniformActuator(Actuator):
 class UniformControl:
     name: str
     bounds: Bounds
-    value: float | None
+    value: float | Signal | None
     profile: Piecewise[Datum] | None = None
     is_total: bool = False
     """Whether its bounds and its value are integrals over its place."""
@@ -107,11 +108,29 @@ class UniformControl:
             survey.probe(self.profile, self.place)
         self._zone = self.drawing(survey.patch(self.place)) if self.drawing else None
         self._ends = lower, upper = self.bounds.tightest(survey)
-        if not lower < upper:
+        for name in (each for each in NAMES if any(one.tape.varies_in_space for one in self.bounds.in_time(each))):
+            raise InputError(
+                f"{self.bounds.key}.{name}: a uniform control's bound may vary in space or in time, but not in both."
+            )
+        if not lower < upper and not self.bounds.vary_in_time:
             raise InputError(
                 f"{self.bounds.key}: it is uniform, but no one setting lies between its bounds everywhere: lower "
                 f"reaches {lower:.6g}, and upper {upper:.6g}. Widen them, or split its place."
             )
+
+    def ends_at(self, times: Floats) -> Floats:
+        """The least and the greatest setting at some times, along a first axis."""
+        lower, upper = (
+            [each(times) for each in self.bounds.in_time(name)] or [np.full(times.shape, end)]
+            for name, end in zip(NAMES, self._ends, strict=True)
+        )
+        ends = np.array([np.max(lower, axis=0), np.min(upper, axis=0)])
+        for time in times[ends[0] > ends[1]][:1]:
+            raise InputError(
+                f"{self.bounds.key}.lower: it is above {self.bounds.key}.upper at t = {time:.6g}. The bounds must not "
+                "cross."
+            )
+        return ends
 
     def fingerprint(self, digests: Digests) -> None:
         self.bounds.fingerprint(digests)
@@ -126,7 +145,11 @@ class UniformControl:
     def on(self, space: Space, quadrature: Quadrature) -> Actuator:
         support, profile = Support(space, self.place.patch(space.mesh)), self.profile or self._zone
         shape = shape_of(profile, quadrature) if profile else None
-        actuator = UniformActuator.on(self.name, support, self.bounds.law(*self._ends), shape, bool(self._zone))
+        clocks = [
+            each.tape.clock for name in NAMES for each in self.bounds.in_time(name) if each.tape.clock is not None
+        ]
+        ends = self.ends_at(np.array([clocks[0].now]))[:, 0].tolist() if clocks else self._ends
+        actuator = UniformActuator.on(self.name, support, self.bounds.law(*ends), shape, bool(self._zone))
         if not self.is_total:
             return actuator
         load = actuator.unit_load()

@@ -125,6 +125,7 @@ class Readings:
 
     def __init__(self, sensors: Sensors, space: Space, own: Ints, cells: Ints) -> None:
         self._sensors, self._space, self._own, self._cells = sensors, space, own, cells
+        self.count = len(sensors.values)
         inside = geometry.barycentric(space.mesh.corners(cells), sensors.points[own])
         self._dofs = space.cell_dofs[cells]
         self._weights = reference.basis(space.degree, np.where(np.abs(inside) < 1e-12, 0.0, inside))

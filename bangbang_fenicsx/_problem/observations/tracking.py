@@ -121,7 +121,7 @@ class Tracked:
         return self.support.weigh(self.target.coefficients, self.density)
 
     def value(self, state: Floats) -> float:
-        squares = self.support.square(self._misfit(state), self.density) + float(self.target.remainder @ self._weights)
+        squares = self.support.square(self._misfit(state), self.density) + float(self.target.remainder @ self.weights)
         return 0.5 * total(self.support.space.comm, squares)
 
     def gradient(self, state: Floats) -> Floats:
@@ -147,10 +147,11 @@ class Tracked:
             target[nodes] = datum.tape(space.points[nodes].T)
 
     def facts(self, state: Floats) -> dict[str, Any]:
-        return {"rms_deviation": (2 * self.value(state) / total(self.support.space.comm, self._weights)) ** 0.5}
+        return {"rms_deviation": (2 * self.value(state) / total(self.support.space.comm, self.weights)) ** 0.5}
 
     @property
-    def _weights(self) -> Floats:
+    def weights(self) -> Floats:
+        """Of each simplex."""
         return self.support.patch.sizes * (1 if self.density is None else self.density.mean(axis=1))
 
     def _misfit(self, state: Floats) -> Floats:

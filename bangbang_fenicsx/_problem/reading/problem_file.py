@@ -83,6 +83,7 @@ def _build(document: Mapping[str, Any], file: Path, as_given: str, comm: Comm) -
         thickness=tables["mesh"].get("thickness"),
         tables=curves,
         units=sections.get("units"),
+        time=tables["time"] if "time" in sections else None,
         _origin=Origin(as_given, tables["mesh"]),
     )
 

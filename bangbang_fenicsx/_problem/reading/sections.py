@@ -6,11 +6,13 @@ from typing import Any
 
 from ..._base.errors import InputError
 from ..._base.keys import check_table
+from ..._data.signals import Formula
 from ..._data.values import to_datum
 from .. import kinds
 from ..checking.survey import Survey
 from ..controls.reading import read_controls
 from ..exact.manufactured import with_derived_data
+from ..horizon import read_horizon
 from ..model import ExactSolution, Model
 from ..tasks import NO_TARGET, for_simulation
 from ..terms.boundary import read_boundary
@@ -32,6 +34,11 @@ def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
     terms += [*filter(None, (kind.read(equation, inputs) for kind in kinds.TERMS)), *filter(None, [plate])]
     observations = [kind.read(objective, inputs) for kind in kinds.OBSERVATIONS]
     constraints = [kind.read(sections["constraints"], inputs) for kind in kinds.CONSTRAINTS]
+    if exact and exact.is_optimal and sections["time"] is not None:
+        raise InputError(
+            "exact.adjoint: with [time], only an exact state can be given, for `simulate`. Remove the adjoint."
+        )
+    horizon = read_horizon(sections["time"], objective, exact and exact.state.tape.expression, inputs)
     mesh = inputs.finish()
     model = Model(
         mesh=plate.shaped(mesh) if plate else mesh,
@@ -45,16 +52,27 @@ def build_model(sections: Mapping[str, Any], inputs: Inputs) -> Model:
         fields=dict(inputs.formulas.fields),
         plate=plate,
         places=inputs.cells.named | inputs.facets.named,
+        horizon=horizon,
     )
     survey = Survey(model.mesh)
     for part in model.parts:
         part.check(survey)
     for datum in (exact.state, exact.adjoint) if exact else ():
         survey.probe(datum)
-    survey.refuse_floating_parts()
+    try:
+        survey.refuse_floating_parts()
+    except InputError:
+        if not (horizon and horizon.initial):
+            raise
+        horizon.has_steady_state = False
     if exact and not exact.is_optimal:
-        return replace(model, terms=with_derived_data(for_simulation(model), "source" not in equation, False).terms)
-    return with_derived_data(model, "source" not in equation, "target" not in objective)
+        model = replace(model, terms=with_derived_data(for_simulation(model), "source" not in equation, False).terms)
+    else:
+        model = with_derived_data(model, "source" not in equation, "target" not in objective)
+    if horizon:
+        horizon.signals = [each.value.tape for each in controls if isinstance(each.value, Formula)]
+        horizon.finish()
+    return model
 
 
 def _exact(exact: Any, inputs: Inputs, has_values: bool) -> ExactSolution | None:

@@ -41,7 +41,7 @@ def as_text(**sections: Any) -> dict[str, str]:
 
 def read_units(table: Any) -> dict[str, str]:
     """The user's labels for the report."""
-    labels = check_table(table, "units", ("state", "length", "power"))
+    labels = check_table(table, "units", ("state", "length", "power", "time"))
     for name, label in labels.items():
         if not isinstance(label, str) or not label.isprintable() or len(label) > _LONGEST_LABEL:
             raise InputError(

@@ -1,11 +1,11 @@
-"""The search is serial code on rank 0. The other ranks join it only for what needs the mesh."""
+"""A search is serial code on rank 0. The other ranks join it only for what needs the mesh."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any, cast
 
-from .._base.errors import BangBangError
-from .._base.parallel import Comm
+from .errors import BangBangError
+from .parallel import Comm
 
 
 class _Leader:
