@@ -9,7 +9,7 @@ from ..._base.arrays import Floats, Ints
 from ..._cutting import reference
 from ..._fem.space import Space
 from ..._mesh.labelled import LabelledMesh, Name
-from .grids import VTK_ORDER
+from .nodes import VTK_ORDER
 
 _KINDS = {(0, 1): 15, (1, 2): 1, (2, 3): 2, (3, 4): 4, (2, 6): 9, (3, 10): 11}
 """By dimension and number of nodes."""

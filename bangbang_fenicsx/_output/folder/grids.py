@@ -15,10 +15,9 @@ from ..._fem.control import Control
 from ..._fem.support import Support
 from ..._mesh.labelled import LabelledMesh
 from ..._mesh.patch import Patch
+from .nodes import VTK_ORDER, linear_pieces
 from .xdmf import Grid
 
-VTK_ORDER = {1: [0, 1, 2], 2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
-"""The nodes of a quadratic cell as XDMF lists them."""
 _DRAWING_DIVISIONS = {0: 1, 1: 8, 2: 8, 3: 3}
 
 
@@ -87,12 +86,6 @@ def surface_grid(solution: Solution) -> Grid:
     values = {name: Support(space, patch).values(each)[:, pieces].ravel() for name, each in fields.items()}
     regions = np.repeat(patch.labels.astype(np.int32), len(pieces))
     return replace(loose_grid(space.comm, corners, {"region": regions}), point_fields=values)
-
-
-def linear_pieces(dim: int, degree: int) -> Ints:
-    """The simplices between an element's nodes."""
-    points, simplices = reference.lattice(dim, degree)
-    return reference.node_numbers(degree, points)[simplices]
 
 
 def _surfaces(mesh: LabelledMesh, others: list[Patch]) -> Patch:

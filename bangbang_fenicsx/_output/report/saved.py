@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.arrays import Bools, Floats, Ints
 from ..._base.hdf5 import read_grid
 from ..._cutting import cut, geometry
-from ..folder.grids import VTK_ORDER, linear_pieces
+from ..folder.nodes import VTK_ORDER, linear_pieces
 from ..wording import Wording
 
 _SPECKS = 0.1
