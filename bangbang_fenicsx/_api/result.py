@@ -156,7 +156,8 @@ class Result:
 
         The views are "control", "boundary_control", "state", "deviation", "adjoint", "mesh", "switching_set",
         "conditions", "along" (a slender part), "convergence" and "effectivity"; and of a 3D part also "materials",
-        "control_plan" and "boundary_control_plan"; of a layout, "layout" and "zone_count".
+        "control_plan" and "boundary_control_plan"; of a layout, "layout" and "zone_count"; and with
+        [time], "schedule", "course" and "snapshots".
         Returns the figure on rank 0, and None on the others.
         """
         comm, figure = self._comm, None

@@ -27,7 +27,7 @@ class Flow(NamedTuple):
 
 def deviation(words: Wording) -> list[str]:
     """Is the target met?"""
-    summary, lines = words.summary, []
+    summary, lines = words.summary, arrival(words)
     if (worst := summary.get("worst_deviation")) is not None:
         side, place = "above" if worst > 0 else "below", words.point(summary["max_deviation_at"])
         lines.append(f"At worst, the state is {words.state(abs(worst), 3)} {side} the target, at {place}.")
@@ -40,10 +40,29 @@ def deviation(words: Wording) -> list[str]:
     return lines
 
 
+def arrival(words: Wording) -> list[str]:
+    """When does a run in time end?"""
+    if (end := words.summary.get("end_time")) is None:
+        return []
+    lines, reach = [], words.summary.get("reach")
+    if reach and words.summary["reached"]:
+        lines.append(f"The least time to come within {words.state(reach)} of the target is {words.time(end)}.")
+    elif reach:
+        nearest = words.state(words.summary["nearest_deviation"], 3)
+        lines.append(f"The state cannot come within {words.state(reach)} of the target, but only within {nearest}.")
+    return [*lines, f"The deviations and totals are those at the end, t = {words.time(end)}."]
+
+
+def switches(words: Wording, control: Mapping[str, Any]) -> str:
+    return _listed([words.time(each) for each in control["switching_times"]], "; ") or "never"
+
+
 def state_range(words: Wording) -> str:
     low, high = words.summary["state_min"], words.summary["state_max"]
     digits = 4 if low == high else max(4, digits_to_tell(low, high))
-    return f"from {number(low, digits)} to {words.state(high, digits)}"
+    return f"from {number(low, digits)} to {words.state(high, digits)}" + " over the whole run" * (
+        "end_time" in words.summary
+    )
 
 
 def flows(words: Wording, sign: int) -> list[Flow]:
@@ -86,11 +105,12 @@ def limits(words: Wording) -> list[tuple[str, str]]:
             entry, _, side = key.rpartition(".")
             control = controls[int(entry.partition("[")[2].rstrip("]") or 1) - 1]
             name = f"the {side} bound of {control['name']}"
-            unit = words.total_unit if control.get("total") else words.density_unit(control["on"])
+            unit = words.setting_unit(control)
         else:
             continue
         margin = with_unit(number(abs(each["value"] - each["limit"]), 3), unit)
         place = f" at {words.point(each['at'])}" if each["at"] else ""
+        place += f"{' and' if place else ' at'} t = {words.time(each['time'])}" if "time" in each else ""
         ending = {"reached": f"is reached{place}", "broken": f"is broken by {margin}{place}"}.get(status)
         ending = ending or f"is kept, with {margin} to spare"
         lines.append((status, f"{name[0].upper()}{name[1:]}, {with_unit(number(each['limit'], 6), unit)}, {ending}."))
@@ -159,6 +179,11 @@ def in_short(summary: Mapping[str, Any]) -> list[str]:
             f"{name} ({percent(share)})" for name, own in sets if own and (share := own[side] / sum(own.values()))
         ]
         lines += [f"At the {side} bound: {_listed(shares)}."] * bool(shares)
+    lines += [
+        f"Over the run, {each['name']} takes {words.energy(each['energy'])}. It switches: {switches(words, each)}."
+        for each in controls
+        if "energy" in each
+    ]
     lines += [text for _, text in limits(words)] + layout(words)
     rows = zones(words) if "layout" in summary else []
     return lines + [f"  {name}: {setting} on {area}, or {whole}" for name, area, setting, whole in rows]

@@ -19,6 +19,10 @@ def number(value: float, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def is_number(text: str | None) -> bool:
+    return bool(re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", text or ""))
+
+
 def percent(share: float) -> str:
     if 0 < share < 1e-3:
         return "under 0.1%"
@@ -31,6 +35,7 @@ class Wording:
     def __init__(self, summary: Mapping[str, Any]) -> None:
         self.summary, self._stated, units = summary, summary["problem"], summary.get("units", {})
         self.state_unit, self.length_unit, self._power = (units.get(each, "") for each in ("state", "length", "power"))
+        self.time_unit = units.get("time", "")
         self.is_simulation = summary.get("command") in ("simulate", "layout")
         self.is_heat = not self._power or self._power.endswith("W")
 
@@ -60,9 +65,22 @@ class Wording:
         size = max(map(abs, point))
         return with_unit(f"({', '.join(number(0 if abs(x) < 1e-9 * size else x) for x in point)})", self.length_unit)
 
-    def setting(self, control: Mapping[str, Any]) -> str:
-        unit = self.total_unit if control.get("total") else self.density_unit(control["on"])
-        return with_unit(number(control["value"], 6), unit)
+    def time(self, value: float) -> str:
+        return with_unit(number(value), self.time_unit)
+
+    def energy(self, value: float) -> str:
+        """A total, integrated over time."""
+        power, slash, length = self.total_unit.partition("/")
+        product = power[:-1] + "J" if power.endswith("W") and self.time_unit == "s" else f"{power}·{self.time_unit}"
+        return with_unit(
+            number(value), (product + slash + length) * bool(power and self.time_unit and "/" not in self._power)
+        )
+
+    def setting_unit(self, control: Mapping[str, Any]) -> str:
+        return self.total_unit if control.get("total") else self.density_unit(control["on"])
+
+    def setting(self, control: Mapping[str, Any], key: str = "value") -> str:
+        return with_unit(number(control[key], 6), self.setting_unit(control))
 
     def stated(self, key: str) -> str | None:
         """What the user wrote for a key. One table may stand for a list of one."""
@@ -76,7 +94,9 @@ class Wording:
         """An entry of the balance, by its place if it has one."""
         if name == "default boundary":
             return "the rest of the boundary"
-        plain = {"equation.velocity": "the flow"}.get(name, name.replace("equation.", "the "))
+        plain = {"equation.velocity": "the flow", "storage": "what the part stores"}.get(
+            name, name.replace("equation.", "the ")
+        )
         where = self.stated(f"{name.removesuffix('.nonlinearity')}.where")
         if where is None:
             return plain

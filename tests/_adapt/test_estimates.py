@@ -8,7 +8,7 @@ from manufactured_problems import manufactured_problem, ratios, true_objective
 from support import CASES, unit_box
 
 from bangbang_fenicsx import ConvergenceError, InputError, Problem, read_problem, solve
-from bangbang_fenicsx._adapt import loop
+from bangbang_fenicsx._adapt import steady
 from bangbang_fenicsx._output.findings import findings, with_error
 
 
@@ -96,7 +96,7 @@ def test_a_failed_estimate_leaves_the_run_its_result(monkeypatch):
     def fail(*_):
         raise ConvergenceError("the KSP failed")
 
-    monkeypatch.setattr(loop, "estimate_errors", fail)
+    monkeypatch.setattr(steady, "estimate_errors", fail)
     summary = solve(Problem(unit_box(2, 4), 1, (0, 20)), levels=2).summary
     assert (summary["status"], summary["estimate_state"]) == ("converged", None)
     assert summary["warnings"] == ["The errors could not be estimated: the KSP failed."]

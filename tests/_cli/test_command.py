@@ -41,9 +41,10 @@ def test_every_example_can_be_printed_and_run_elsewhere(tmp_path):
         "fichera",
         "hot_plate",
         "lshape",
+        "mould",
         "plate",
-        "square",
         "print_bed",
+        "square",
         "susceptor",
         "unbounded",
     ]

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support import CASES, COMM, solve_plainly, system_of, unit_box, write
+from support import CASES, COMM, ROOT, solve_plainly, system_of, unit_box, write
 
 from bangbang_fenicsx import BangBangWarning, InputError, Problem, load_result, read_mesh, read_problem, simulate, solve
 from bangbang_fenicsx._fem.space import Space
@@ -129,7 +129,7 @@ def test_a_foil_on_a_resistance_gives_half_to_each_side():
 
 @pytest.mark.parallel
 def test_tags_in_conditions():
-    mesh = read_mesh(CASES / "parts" / "mould.msh", scale=1e-3)
+    mesh = read_mesh(ROOT / "bangbang_fenicsx" / "examples" / "mould.msh", scale=1e-3)
     controls = {
         "half": {"where": "cartridge_1 and not steel and y > -1"},
         "joint": {"interface": "cartridge_1 and steel"},

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..._mesh.patch import Patch
 from .hdf5 import checksums, first_mismatch, read_share, write_arrays
 from .records import FORMAT_VERSION, check_version
 from .stored_controls import DATASETS, pack_controls, unpack_controls
+
+if TYPE_CHECKING:
+    from ..._time.course import Course
 
 NAME = "checkpoint.h5"
 _NODAL = ("state", "switching")
@@ -112,7 +115,13 @@ def read_checkpoint(comm: Comm, folder: Path) -> Solution:
     )
 
 
-def _course(record: dict[str, Any], frames: Floats) -> Any:
+def read_course(folder: Path) -> "Course":
+    """On one rank, and without its frames."""
+    with open_hdf5(folder / NAME) as heavy:
+        return _course(json.loads(heavy["record"][()].tobytes())["course"], np.empty((0, 0)))
+
+
+def _course(record: dict[str, Any], frames: Floats) -> "Course":
     from ..._time.course import Course
 
     return Course(frames=frames, **record)

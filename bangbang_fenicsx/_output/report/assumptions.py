@@ -13,6 +13,7 @@ from .saved import Saved
 FACES = ("back", "front")
 _PROPERTIES = (
     "equation.diffusion",
+    "equation.capacity",
     "mesh.thickness",
     "equation.reaction",
     "equation.velocity",
@@ -66,7 +67,8 @@ def _property(saved: Saved, key: str, region: int) -> tuple[str, str] | None:
                 else with_unit(words.stated(f"{item}.value") or "", unit)
             )
             return words.stated(entry) or "", f"{name} {value}"
-    text = words.stated(key) or ("1 (the default)" if name == "diffusion" else None)
+    is_needed = name == "diffusion" or (name == "capacity" and "end_time" in saved.summary)
+    text = words.stated(key) or ("1 (the default)" if is_needed else None)
     return ("", f"{name} {with_unit(text, unit)}") if text else None
 
 

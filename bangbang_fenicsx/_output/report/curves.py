@@ -24,9 +24,13 @@ def is_a_graph(lines: Simplices) -> bool:
 
 def new_charts(saved: Saved, axis: int, titles: list[str]) -> tuple[Figure, list[Any]]:
     """One above the other, along the whole part."""
-    figure = Figure(figsize=(WIDTH, 1.3 + 1.9 * len(titles)), layout="constrained")
-    panels = list(figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0])
-    low, high = saved.state.box[:, axis]
+    return stacked_charts(titles, label("xyz"[axis], saved.words.length_unit), tuple(saved.state.box[:, axis]), 1.9)
+
+
+def stacked_charts(titles: list[str], along: str, span: tuple[float, float], height: float) -> tuple[Figure, list[Any]]:
+    """Each is so many inches high."""
+    figure = Figure(figsize=(WIDTH, 1.3 + height * len(titles)), layout="constrained")
+    panels, (low, high) = list(figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]), span
     for axes, title in zip(panels, titles, strict=True):
         axes.set_ylabel(title, parse_math=False)
         axes.set_xlim(low - 0.02 * (high - low), high + 0.02 * (high - low))
@@ -34,8 +38,14 @@ def new_charts(saved: Saved, axis: int, titles: list[str]) -> tuple[Figure, list
         axes.grid(color=GRID)
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
-    panels[-1].set_xlabel(label("xyz"[axis], saved.words.length_unit), parse_math=False)
+    panels[-1].set_xlabel(along, parse_math=False)
     return figure, panels
+
+
+def add_legend(axes: Any, lines: list[Any], names: list[str]) -> None:
+    """The names are shown as they are."""
+    for text in axes.legend(lines, [f"{each:.30}" for each in names], frameon=False, fontsize=8, ncols=3).get_texts():
+        text.set_parse_math(False)
 
 
 def add_curve(axes: Any, field: Simplices, axis: int, number: int = 0) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..wording import label
 from . import assumptions
 from .colours import ACCENT, INK, scale_for
-from .curves import add_curve, is_a_graph, new_charts
+from .curves import add_curve, add_legend, is_a_graph, new_charts
 from .plans import SLENDER, View, add_bar, add_field, add_name, add_part, add_shapes, new_figure, view_of
 from .saved import Saved, Simplices
 
@@ -76,10 +76,7 @@ def _panels(saved: Saved, members: list[Simplices], mark: Any) -> list[tuple[Vie
 def _add_curves(axes: Any, parts: list[Simplices], axis: int, names: list[str]) -> None:
     lines = [add_curve(axes, part, axis, number) for number, part in enumerate(parts)]
     if 1 < len(names) <= _MOST_NAMES:
-        for text in axes.legend(
-            lines, [f"{each:.30}" for each in names], frameon=False, fontsize=8, ncols=3
-        ).get_texts():
-            text.set_parse_math(False)
+        add_legend(axes, lines, names)
 
 
 def _add_points(axes: Any, saved: Saved, view: View, mark: Any) -> None:

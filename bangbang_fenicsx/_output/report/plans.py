@@ -89,16 +89,16 @@ def _along(axes: list[int], extent: Floats) -> View:
     return View(np.eye(len(extent))[[first, second]], ("xyz"[first], "xyz"[second]))
 
 
-def new_figure(saved: Saved, views: list[View]) -> tuple[Figure, list[Any]]:
+def new_figure(saved: Saved, views: list[View], columns: int = 1) -> tuple[Figure, list[Any]]:
     """With a panel for each view, which has its dimensions."""
     spans = [
         np.ptp(view.flat(saved.state.corners[:, 0] if "along" in view.names[0] else saved.state.box), axis=0)
         for view in views
     ]
     ratios = [tall / wide for wide, tall in spans]
-    heights = [0.9 + 0.75 * WIDTH * float(np.clip(each, 0.3, 0.9)) for each in ratios]
-    figure = Figure(figsize=(WIDTH, sum(heights)), layout="compressed")
-    panels = list(figure.subplots(len(views), squeeze=False, height_ratios=heights)[:, 0])
+    heights = [0.9 + 0.75 * WIDTH * float(np.clip(each, 0.3, 0.9)) for each in ratios[::columns]]
+    figure = Figure(figsize=(WIDTH * columns, sum(heights)), layout="compressed")
+    panels = list(figure.subplots(len(heights), columns, squeeze=False, height_ratios=heights).flat)
     for axes, view, ratio in zip(panels, views, ratios, strict=True):
         is_true = ratio > 1 / SLENDER
         axes.set_aspect("equal" if is_true else "auto")

@@ -13,7 +13,8 @@ FIELDS = ("control", "boundary_control", "state", "deviation", "adjoint")
 """What the turnable view shows."""
 IN_3D = ("control", "boundary_control", "state", "adjoint", "switching_set", "mesh", "conditions", "materials")
 """What PyVista draws of a 3D part."""
-PICTURES = (*IN_3D, "deviation", "along", "control_plan", "boundary_control_plan", "layout", "zone_count")
+_OF_A_LAYOUT, _IN_TIME = ("layout", "zone_count"), ("schedule", "course", "snapshots")
+PICTURES = (*IN_3D, "deviation", "along", "control_plan", "boundary_control_plan", *_OF_A_LAYOUT, *_IN_TIME)
 VIEWER = "viewer.json"
 """What a 3D result leaves beside its pictures, for the turnable view."""
 _TIMEOUT, _DPI = 1800, 170
@@ -35,7 +36,11 @@ def render(folder: Path, destination: Path, views: Sequence[str]) -> None:
     if "layout" in saved.summary:
         from .layouts import draw_layout, draw_zone_count
 
-        flat |= {"layout": draw_layout, "zone_count": draw_zone_count}
+        flat |= dict(zip(_OF_A_LAYOUT, (draw_layout, draw_zone_count), strict=True))
+    if "end_time" in saved.summary:
+        from .timelines import draw_course, draw_schedule, draw_snapshots
+
+        flat |= dict(zip(_IN_TIME, (draw_schedule, draw_course, draw_snapshots), strict=True))
     for view, draw in flat.items():
         if view in views and (figure := draw(saved)):
             with warnings.catch_warnings():
