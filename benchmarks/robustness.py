@@ -9,6 +9,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import kills
 import numpy as np
 from random_problems import design_problem, engineering_problem, equation_problem, random_problem
+from random_schedules import warm_up_problem
 
 from bangbang_fenicsx import ConvergenceError, solve
 
@@ -17,6 +18,7 @@ for make, count, whose in (
     (engineering_problem, 500, "an engineer's"),
     (design_problem, 300, "a designer's"),
     (equation_problem, 300, "a physicist's"),
+    (warm_up_problem, 200, "a scheduler's"),
 ):
     steps, seconds, singular, failed = [], [], 0, []
     for seed in range(count):

@@ -326,6 +326,23 @@ def layouts() -> None:
     print(timed([sys.executable, HERE / "layouts.py"])[1].stdout, end="")
 
 
+def schedules() -> None:
+    """The errors are those of the objective, against a run of degree 2."""
+    text = (HERE / "platen.toml").read_text()
+    best = _of_text(text, "--degree", 2, "--dofs", 1e5, repeats=1).summary["objective"]
+    fastest, run = (
+        _of_text(each, "--dofs", 2e5, repeats=1) for each in (text.replace("170\n", "170\nreach = 3\n"), text)
+    )
+    for name, each in (("the schedule", run), ("the least time", fastest)):
+        floors, error = each.seconds / floor(3, each.ndofs, 2, 2), abs(each.summary["objective"] / best - 1)
+        row(name, f"{each.ndofs:,}", f"{each.seconds:.0f} s", f"{floors:.1f}", f"{error:.1e}" * (each is run))
+    for steps in (60, 120, 240):
+        seconds, job = timed([sys.executable, HERE / "step_responses.py", run.ndofs // 2, steps], ranks=2)
+        objective, unknowns = map(float, job.stdout.split())
+        error = abs(objective / best - 1)
+        row(f"step responses, {steps} steps", f"{2 * unknowns:,.0f}", f"{seconds:.0f} s", "", f"{error:.1e}")
+
+
 def tables() -> None:
     print(timed([sys.executable, HERE / "tables.py"])[1].stdout, end="")
 
@@ -374,6 +391,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
         designs,
         simulation,
         layouts,
+        schedules,
         tables,
         estimates,
         sharpness,

@@ -1,11 +1,12 @@
-"""Make docs/images/gallery.png from four bundled examples: python scripts/make_gallery.py"""
+"""Make the manual's pictures of bundled examples: python scripts/make_gallery.py"""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from bangbang_fenicsx import read_problem, solve
+from bangbang_fenicsx import layout, read_problem, solve
 
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 PANELS = (
     ("chuck", "control", "chuck: a heater that can be built", {"slack": 0.01, "dofs": 2e4}),
     ("hot_plate", "boundary_control", "hot_plate: a foil, a budget and a limit", {"dofs": 1e4}),
@@ -17,4 +18,14 @@ figure = Figure(figsize=(9, 6.6), layout="constrained")
 for panel, (name, view, title, options) in zip(figure.subplots(2, 2).flat, PANELS, strict=True):
     solve(read_problem(name), estimates=False, **options).plot(view, axes=[panel])
     panel.set_title(title, fontsize=11)
-figure.savefig(Path(__file__).parent.parent / "docs" / "images" / "gallery.png", dpi=120)
+figure.savefig(IMAGES / "gallery.png", dpi=120)
+
+figure = Figure(figsize=(9, 4.6), layout="constrained")
+for panel, options in zip(figure.subplots(1, 2), ({"zones": 3}, {"on_off": True, "feature": 0.008}), strict=True):
+    layout(read_problem("print_bed"), dofs=30_000, **options).plot("layout", axes=[panel])
+    panel.set_title("")
+figure.savefig(IMAGES / "layouts.png", dpi=120)
+
+figure = Figure(figsize=(9, 4.2), layout="constrained")
+solve(read_problem("mould"), estimates=False).plot(["schedule", "course"], axes=figure.subplots(1, 2))
+figure.savefig(IMAGES / "mould.png", dpi=120)

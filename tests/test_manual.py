@@ -72,6 +72,13 @@ def test_the_page_on_simulating(tmp_path):
     assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
 
 
+def test_the_page_on_time(tmp_path):
+    (tmp_path / "platen.toml").write_text(blocks("docs/time.md", "toml")[0])
+    shell(blocks("docs/time.md", "sh")[0], tmp_path)
+    solved, again = (summary_of(tmp_path / "results" / name) for name in ("platen", "platen_simulated"))
+    assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
+
+
 def test_the_examples_of_the_page_on_equations(tmp_path):
     glued, silicon = (
         simulate(read_problem(write(tmp_path / "part.toml", text)), dofs=300, estimates=False).summary
@@ -117,6 +124,7 @@ def test_the_citation_names_this_version():
         ("cold_room", "coldest", 40 - 15, 1),
         ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
         ("print_bed", "power", 80, 0.05),
+        ("mould", "deviation", 2, 0.15),
     ],
 )
 @pytest.mark.sweep(10)

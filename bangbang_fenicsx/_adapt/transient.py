@@ -207,7 +207,7 @@ class TransientRun(Run[TimeLevel]):
                 self.comm,
                 f"objective.reach: {solution.facts['reach']:g} cannot be reached within time.end. The deviation gets "
                 "no lower "
-                f"than {nearest:.4g}, and this schedule all but has that at t = {solution.facts['end_time']:.5g}.",
+                f"than {nearest:.4g}. This schedule comes that near at t = {solution.facts['end_time']:.5g}.",
             )
         return {}
 

@@ -226,6 +226,14 @@ class Programme:
         self._limits = np.vstack([self._limits[0], slopes]), np.append(self._limits[1], offsets)
         return False
 
+    def peaks(self, shares: Floats) -> Floats:
+        """The times between the samples at which a parabola through three of them passes a limit."""
+        excess, samples = np.maximum(self.excess(shares)[0], -1), self.model.samples
+        slopes, bends = (excess[:, 2:] - excess[:, :-2]) / 2, np.diff(excess, 2, axis=1)
+        shifts = np.divide(-slopes, bends, np.full_like(bends, 2.0), where=bends < 0)
+        is_peak = (np.abs(shifts) < 1) & (excess[:, 1:-1] + slopes * shifts / 2 > 2 * LIMIT_TOLERANCE)
+        return (samples[:, 1:-1, None] + shifts * np.diff(samples)[:, :1, None])[is_peak]
+
     def lower_bound(self, found: Minimiser) -> float:
         """On the optimum: the least of the Lagrangian's tangent in the tracking, with the costs as they are."""
         shares, values = found.shares, self._ends[0] + self._widths * found.shares

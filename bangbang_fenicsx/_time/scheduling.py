@@ -96,7 +96,8 @@ class Scheduler:
 
     def certify(self, found: Schedule) -> Schedule:
         """The last search's, with sharp switches and its gap. The price of a swing falls until that is small enough."""
-        programme, best, steps = self._programme, self._found, found.steps - self._programme.steps
+        steps = found.steps + self._watch_peaks() - self._programme.steps
+        programme, best = self._programme, self._found
         floor = GAP * programme.at_rest
         bound = programme.lower_bound(best)
         if best.objective - bound > floor:
@@ -123,6 +124,18 @@ class Scheduler:
             at_rest=programme.at_rest,
             impulses=programme.impulses(best),
         )
+
+    def _watch_peaks(self) -> int:
+        """Solve again while the state passes a limit between the instants that are checked. Returns the steps."""
+        steps = 0
+        for _ in range(_ROUNDS):
+            if not len(peaks := self._programme.peaks(self._found.shares)):
+                break
+            self._task = replace(self._task, grid=merged(self._end, self._task.grid, peaks))
+            self._programme = Programme(self._task, self._programme.model.edges, self._end / self._count)
+            self._found = self._programme.solve(self._price, self._found.shares)
+            steps += self._programme.steps
+        return steps
 
     def _sharpened(self, found: Minimiser, most: float) -> tuple[list[Rows], float]:
         """Everywhere if the constraints allow that, or else where they are far."""
