@@ -327,20 +327,20 @@ def layouts() -> None:
 
 
 def schedules() -> None:
-    """The errors are those of the objective, against a run of degree 2."""
-    text = (HERE / "platen.toml").read_text()
-    best = _of_text(text, "--degree", 2, "--dofs", 1e5, repeats=1).summary["objective"]
-    fastest, run = (
-        _of_text(each, "--dofs", 2e5, repeats=1) for each in (text.replace("170\n", "170\nreach = 3\n"), text)
-    )
-    for name, each in (("the schedule", run), ("the least time", fastest)):
-        floors, error = each.seconds / floor(3, each.ndofs, 2, 2), abs(each.summary["objective"] / best - 1)
-        row(name, f"{each.ndofs:,}", f"{each.seconds:.0f} s", f"{floors:.1f}", f"{error:.1e}" * (each is run))
-    for steps in (60, 120, 240):
-        seconds, job = timed([sys.executable, HERE / "step_responses.py", run.ndofs // 2, steps], ranks=2)
-        objective, unknowns = map(float, job.stdout.split())
-        error = abs(objective / best - 1)
-        row(f"step responses, {steps} steps", f"{2 * unknowns:,.0f}", f"{seconds:.0f} s", "", f"{error:.1e}")
+    """Adaptive runs against the floor; and one even mesh against step responses, whose limit gives the errors."""
+    text, cells = (HERE / "platen.toml").read_text(), [116, 12, 70]
+    for name, problem in (("the schedule", text), ("the least time", text.replace("170\n", "170\nreach = 3\n"))):
+        run = _of_text(problem, "--dofs", 2e5, repeats=1)
+        row(name, f"{run.ndofs:,}", f"{run.seconds:.0f} s", f"{run.seconds / floor(3, run.ndofs, 2, 2):.1f}")
+    run = _of_text(text.replace("[20, 2, 12]", str(cells)), "--levels", 1, repeats=1)
+    found = {f"ours, on {run.ndofs:,} Ndofs": (run.seconds, run.summary["objective"])}
+    for steps in (120, 240, 480):
+        seconds, job = timed([sys.executable, HERE / "step_responses.py", steps, *cells], ranks=2)
+        found[f"step responses, {steps} steps"] = seconds, float(job.stdout)
+    coarse, fine = (each[1] for each in list(found.values())[-2:])
+    for name, (seconds, objective) in found.items():
+        error = abs(objective / (fine + (fine - coarse) / 3) - 1)
+        row(name, f"{seconds:.0f} s", f"{error:.1e}", f"{seconds / run.seconds:.1f}")
 
 
 def tables() -> None:

@@ -1,6 +1,6 @@
 """What an expert would write for platen.toml: each zone's step response with one reused factor, and a bounded QP.
 
-mpirun -n 2 python benchmarks/step_responses.py UNKNOWNS STEPS prints the objective.
+mpirun -n 2 python benchmarks/step_responses.py STEPS X Y Z prints the objective, on a mesh with so many cells.
 """
 
 import sys
@@ -14,9 +14,8 @@ import ufl
 from petsc4py import PETSc
 
 SIZES, END, RISE, POWER, ZONES = np.array([0.2, 0.02, 0.12]), 600, 150, 1e5, 8
-comm, unknowns, steps = MPI.COMM_WORLD, int(sys.argv[1]), int(sys.argv[2])
-step, fineness = END / steps, (unknowns / 480) ** (1 / 3) - 0.2
-counts = [4 * round(5 * fineness), round(2 * fineness), 2 * round(6 * fineness)]
+comm, (steps, *counts) = MPI.COMM_WORLD, map(int, sys.argv[1:])
+step = END / steps
 mesh = dolfinx.mesh.create_box(comm, [np.zeros(3), SIZES], counts)
 space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -93,4 +92,4 @@ if comm.rank == 0:
     programme, size = piqp.DenseSolver(), steps * ZONES
     programme.setup(np.asfortranarray(hessian / at_rest), gradient / at_rest, x_l=np.zeros(size), x_u=np.ones(size))
     programme.solve()
-    print(at_rest * (1 + programme.result.info.primal_obj), space.dofmap.index_map.size_global)
+    print(at_rest * (1 + programme.result.info.primal_obj))

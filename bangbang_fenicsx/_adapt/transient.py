@@ -46,6 +46,7 @@ class TransientRun(Run[TimeLevel]):
             raise InputError(f"{name}: it applies to steady problems. Leave it out, or remove [time].")
         if last is None or bisections is None or last.course is None:
             return self._level_on(Space(self.model.mesh, self.options.degree), None), None
+        self._level = len(last.history)
         self.report("refining")
         space = Space(self.model.shaped(refine(last.space.mesh, bisections).mesh), self.options.degree)
         return self._level_on(space, last.course), unpacked(last.course.search)
@@ -95,7 +96,6 @@ class TransientRun(Run[TimeLevel]):
         row = self._row(
             level, found, objective if observations else None, indicators, self._error(level, recorder, control)
         )
-        self._level += 1
         return Solution(
             state=state,
             control=control,

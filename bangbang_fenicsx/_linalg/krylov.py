@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI  # noqa: F401
@@ -82,6 +82,22 @@ class LinearSolver:
                     raise
             del self._methods[0]
             self._set_up()
+
+    def solve_each(self, right_sides: Floats, rtol: float) -> Floats:
+        """For some rows. A factorisation takes them at once, and so is read only once."""
+        if self._ksp.getType() == "preonly" and not is_customised(self.prefix):
+            sizes = (right_sides.shape[1], None), (None, len(right_sides))
+            sides, results = (PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in range(2))
+            sides.getDenseArray()[:] = right_sides.T
+            with ExitStack() as stack, self._failures():
+                for each in (sides, results):
+                    stack.callback(each.destroy)
+                    each.assemble()
+                self._ksp.matSolve(sides, results)
+                if self._ksp.getConvergedReason() > 0:
+                    self.solves += len(right_sides)
+                    return results.getDenseArray().T.copy()
+        return np.array([self.solve(each, rtol) for each in right_sides])
 
     def destroy(self) -> None:
         self._ksp.destroy()

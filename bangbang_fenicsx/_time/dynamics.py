@@ -258,3 +258,7 @@ class Shifted:
             self._solver.solve(side * self._dynamics.free, TIGHT, transposed and not self._is_symmetric)
             * self._dynamics.free
         )
+
+    def each(self, sides: Sequence[Floats]) -> list[Floats]:
+        self._dynamics.solves += len(sides)
+        return list(self._solver.solve_each(np.array(sides) * self._dynamics.free, TIGHT) * self._dynamics.free)

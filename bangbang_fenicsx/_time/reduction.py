@@ -47,7 +47,7 @@ class Reduction:
         )
         self._stored = np.array([dynamics.store(each) for each in (*held, initial)])
         self._vectors, self._size, self._matrix = np.empty((64, dynamics.space.size)), 0, np.empty((0, 0))
-        block, before = [initial * dynamics.free, *map(solve, (*self._forces, *self._stored[:-1]))], np.empty((0, 0, 0))
+        block, before = [initial * dynamics.free, *solve.each([*self._forces, *self._stored[:-1]])], np.empty((0, 0, 0))
         self.error = 0.0
         """The last change of a response, over its size."""
         while block := [each for each in block if self._add(each)]:
@@ -61,7 +61,7 @@ class Reduction:
             self.error, before = self._comm.bcast(float((sizes[0] / np.maximum(sizes[1], 1e-300)).max())), responses
             if self.error < tolerance or self._size >= _MOST_VECTORS:
                 break
-            block = [solve(dynamics.store(each)) for each in self._vectors[self._size - len(block) : self._size]]
+            block = solve.each([dynamics.store(each) for each in self._vectors[self._size - len(block) : self._size]])
         else:
             self.error = 0.0
         self._finish()
