@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.errors import InputError
 from .._base.parallel import add_up, total, warn
 from .._data.projection import Projection
 from .._data.separation import Separation
@@ -15,10 +16,10 @@ from .._linalg import matrices
 from .._problem.constraints.budget import Budget
 from .._problem.constraints.state_limits import StateLimits
 from .._problem.observations.sensors import Sensors
-from .._problem.observations.tracking import Tracked, Tracking
+from .._problem.observations.tracking import NO_WEIGHT, Tracked, Tracking
 from .dynamics import Dynamics
 
-_NOTICEABLE = 1e-3
+_NOTICEABLE, _ROUND_OFF = 1e-3, 1e-12
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class Aims:
             [total(dynamics.comm, each.weights) for each in self._by_weight]
             or [each.count for each in self._sensors[:1]]
         )
+        counted = self.weights.shares(np.array([horizon.end]) if horizon.is_at_end else self.weights.times)
+        if self._by_weight and not (counted @ self.measures > _ROUND_OFF * self.measures.max()).any():
+            raise InputError(NO_WEIGHT)
         self._nodal_target: Floats | None = None
         self.budget = next((each.amount for each in model.constraints if isinstance(each, Budget)), None)
         self._read_limits([each for each in model.constraints if isinstance(each, StateLimits)])

@@ -55,6 +55,7 @@ def test_the_files_of_a_schedule(tmp_path):
         ("capacity = 2", 'nonlinearity = "state^3"', "simulate"),
         ("uniform = true", "", "layout --zones"),
         ("[time]\nend = 1\ninitial = 0", "", "[time]"),
+        ("[objective]", '[objective]\nweight = "t > 2"', "objective.weight: it is 0"),
         ("end = 1", "end = -1", "time.end"),
         ("initial = 0", "initial = 2\n[constraints]\nstate_upper = 1", "time.initial: it passes"),
         ("[objective]", '[objective]\nwhen = "ends"', "Did you mean 'end'"),

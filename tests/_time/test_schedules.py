@@ -167,3 +167,16 @@ def test_the_estimate_covers_the_error_of_the_objective():
     summary = solve(read_problem(CASES / "time" / "one_mode.toml"), dofs=600).summary
     error = abs(summary["objective"] - REFERENCE["one_mode"]["objective"]["value"])
     assert error < summary["estimate_objective"] < 5 * error
+
+
+def test_a_weight_that_starts_late():
+    """Full power throughout, y = 1 - exp(-t), stays below the target."""
+    problem = Problem(
+        unit_box(2, 2),
+        reaction=1,
+        boundary=[{"where": "all", "neumann": 0}],
+        objective={"target": 1, "weight": "t > 0.5"},
+        control={"uniform": True, "lower": 0, "upper": 1},
+        time={"end": 1, "initial": 0},
+    )
+    assert solve_plainly(problem, levels=1).objective == pytest.approx((np.exp(-1) - np.exp(-2)) / 4, rel=1e-6)

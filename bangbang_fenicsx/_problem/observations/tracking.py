@@ -29,6 +29,7 @@ from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
 from ..reading.inputs import PLACE_KEYS, Inputs
 
+NO_WEIGHT = "objective.weight: it is 0 wherever the target is tracked. Make it positive somewhere."
 KEYS = ("target", *PLACE_KEYS, "weight")
 _KEY = "objective.target"
 
@@ -64,8 +65,9 @@ class Tracking:
 
     def check(self, survey: Survey) -> None:
         survey.probe(self.target, self.place)
-        if self.weight and not total(survey.comm, len(survey.probe(self.weight, self.place))):
-            raise InputError("objective.weight: it is 0 wherever the target is tracked. Make it positive somewhere.")
+        is_zero = self.weight and not total(survey.comm, len(survey.probe(self.weight, self.place)))
+        if self.weight and is_zero and all(each.tape.clock is None for each in self.weight.by_region):
+            raise InputError(NO_WEIGHT)
 
     def fingerprint(self, digests: Digests) -> None:
         digests.place(f"objective.{self.place.word}", self.place)
@@ -147,7 +149,8 @@ class Tracked:
             target[nodes] = datum.tape(space.points[nodes].T)
 
     def facts(self, state: Floats) -> dict[str, Any]:
-        return {"rms_deviation": (2 * self.value(state) / total(self.support.space.comm, self.weights)) ** 0.5}
+        measure = total(self.support.space.comm, self.weights)
+        return {"rms_deviation": (2 * self.value(state) / measure) ** 0.5 if measure else 0.0}
 
     @property
     def weights(self) -> Floats:
