@@ -34,3 +34,4 @@ summary = simulate(
 
 if MPI.COMM_WORLD.rank == 0:
     print(f"coldest: {summary['state_min']:.2f} °C, against {design.summary['state_min']:.2f} °C in the warm room")
+    print(f"drop: {design.summary['state_min'] - summary['state_min']:.2f} K")

@@ -72,6 +72,7 @@ def test_the_page_on_simulating(tmp_path):
     assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
 
 
+@pytest.mark.sweep()
 def test_the_page_on_time(tmp_path):
     (tmp_path / "platen.toml").write_text(blocks("docs/time.md", "toml")[0])
     shell(blocks("docs/time.md", "sh")[0], tmp_path)
@@ -121,7 +122,7 @@ def test_the_citation_names_this_version():
         ("hot_plate", "power", 200, 0.05),
         ("fichera", "objective", 1.118, 5e-3),
         ("dosing", "deviation", 0.0229, 2e-3),
-        ("cold_room", "coldest", 40 - 15, 1),
+        ("cold_room", "drop", 20 - 5, 0.02),  # the equation is linear
         ("susceptor", "power", 5638, 0.05 * 5638),  # what it would radiate at 1,500 K throughout
         ("print_bed", "power", 80, 0.05),
         ("mould", "deviation", 2, 0.15),
