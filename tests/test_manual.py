@@ -128,7 +128,7 @@ def test_the_citation_names_this_version():
         ("mould", "deviation", 2, 0.15),
     ],
 )
-@pytest.mark.sweep(10)
+@pytest.mark.sweep(9)
 def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
     job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
     assert job.returncode == 0, job.stderr

@@ -43,6 +43,7 @@ def test_a_simulation_has_the_optimal_rate_and_a_sharp_estimate(dim, degree, cub
 
 
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.sweep(2, 4, 7, 10)
 def test_the_balance_of_each_example_sums_to_zero(name):
     entries = [each["inflow"] for each in solve_plainly(read_problem(name), levels=2, errors=False).summary["balance"]]
     assert len(entries) > 1

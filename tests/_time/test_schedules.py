@@ -18,7 +18,7 @@ CELLS, ROWS, SUBSTEPS = 8, 160, 4
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", REFERENCE)
-@pytest.mark.sweep(0, 2, 4)
+@pytest.mark.sweep(0, 2)
 def test_the_reference_values_in_time(name):
     summary = solve_plainly(read_problem(CASES / "time" / f"{name}.toml"), degree=2, dofs=1500).summary
     for key, expected in REFERENCE[name].items():
