@@ -94,7 +94,7 @@ class Wording:
         """An entry of the balance, by its place if it has one."""
         if name == "default boundary":
             return "the rest of the boundary"
-        plain = {"equation.velocity": "the flow", "storage": "what the part stores"}.get(
+        plain = {"equation.velocity": "the flow", "storage": "storage in the part"}.get(
             name, name.replace("equation.", "the ")
         )
         where = self.stated(f"{name.removesuffix('.nonlinearity')}.where")

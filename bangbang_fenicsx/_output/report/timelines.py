@@ -61,7 +61,7 @@ def draw_course(saved: Saved) -> Figure:
         axes.plot(columns["time"], rms, color=LINE, label="root mean square")
         if reach := saved.summary.get("reach"):
             axes.axhline(reach, color=INK, linestyle=":", linewidth=1, label="to be reached")
-        if 0 < 10 * rms.min() < rms.max():
+        if 0 < 10 * rms[-1] < rms.max():
             axes.set_yscale("log")
             axes.set_ylim(bottom=max(axes.get_ylim()[0], min(rms[-1], np.median(rms)) / 10))
         axes.legend(frameon=False, fontsize=8)
