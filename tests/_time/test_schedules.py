@@ -180,3 +180,20 @@ def test_a_weight_that_starts_late():
         time={"end": 1, "initial": 0},
     )
     assert solve_plainly(problem, levels=1).objective == pytest.approx((np.exp(-1) - np.exp(-2)) / 4, rel=1e-6)
+
+
+def test_the_least_time_of_a_plate_with_a_heater_in_watts():
+    """It stores 4,000 J/K and loses 10 W/K, so 1,000 W raise it by 100 (1 - exp(-t / 400))."""
+    problem = Problem(
+        unit_box(2, 2),
+        thickness=0.002,
+        equation={"diffusion": 50, "capacity": 2e6},
+        boundary=[
+            {"where": "front", "robin": {"coefficient": 10, "ambient": 20}},
+            {"where": "not (front or back)", "neumann": 0},
+        ],
+        objective={"target": 80, "reach": 1},
+        control={"boundary": "back", "uniform": True, "total": True, "lower": 0, "upper": 1000},
+        time={"end": 900, "initial": "steady"},
+    )
+    assert solve_plainly(problem, levels=1).summary["end_time"] == pytest.approx(-400 * np.log(0.41), rel=1e-4)
