@@ -93,7 +93,6 @@ def test_a_clean_optimum_keeps_its_outline(folder):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("wish", [{"zones": 2}, {"on_off": True}], ids=str)
-@pytest.mark.sweep(0)
 def test_the_budget_and_the_limits_hold_beside_other_controls(wish, folder):
     controls = [
         {"name": "foil", "where": "x < 0.75", "lower": 0, "upper": 40},
