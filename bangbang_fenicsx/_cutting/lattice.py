@@ -12,12 +12,17 @@ import numpy as np
 from .._base.arrays import Floats, row_range
 from . import reference
 
+UNCUT = 0
+
 
 class Lattice:
     """A subdivision of the reference cell, and the basis functions projected onto it."""
 
     def __init__(self, dim: int, degree: int, divisions: int, interpolated: bool = False) -> None:
-        """An `interpolated` function errs more, but stays continuous and keeps its zeros on facets."""
+        """An `interpolated` function errs more, but stays continuous and keeps its zeros on facets.
+
+        With `UNCUT` divisions the mass matrices are exact. That is for a control that never switches inside a cell.
+        """
         self.dim, self.degree, self.divisions = dim, degree, divisions
         self.corners = np.eye(dim + 1)[None]
         if divisions > 1:
@@ -35,6 +40,8 @@ class Lattice:
         points, weights = reference.quadrature(dim, 3)
         tests = points @ self.table
         masses = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
+        if divisions == UNCUT and dim:
+            masses = np.ascontiguousarray(reference.vertex_masses(dim, degree))
         self.mass = np.concatenate([masses, masses.sum(axis=0, keepdims=True)])
         """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density; and then their sum."""
         others = self.table[:, :, dim + 1 :]

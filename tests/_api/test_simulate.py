@@ -42,6 +42,13 @@ def test_a_simulation_has_the_optimal_rate_and_a_sharp_estimate(dim, degree, cub
     assert (last.gap, last.objective, result.summary["certificate"]) == (None, None, None)
 
 
+def test_a_given_control_acts_exactly_as_the_same_source():
+    shape, plain = "9*x*(1 - x) + 4*y^2", {"degree": 2, "levels": 1, "estimates": False}
+    control = simulate(Problem(unit_box(2, 3), control={"value": shape}), **plain)
+    source = simulate(Problem(unit_box(2, 3), control={"value": 0}, source=shape), **plain)
+    assert control.state.x.array == pytest.approx(source.state.x.array, abs=1e-12)
+
+
 @pytest.mark.parametrize("name", examples())
 @pytest.mark.sweep(2, 4, 7, 10)
 def test_the_balance_of_each_example_sums_to_zero(name):

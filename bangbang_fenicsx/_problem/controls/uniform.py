@@ -12,7 +12,7 @@ from ..._base.errors import InputError
 from ..._base.parallel import add_up, total
 from ..._cutting import reference
 from ..._cutting.cells import CellControl, Part
-from ..._cutting.lattice import lattice_for
+from ..._cutting.lattice import UNCUT, lattice_for
 from ..._cutting.law import ControlLaw
 from ..._data.formulas.terminals import Expression
 from ..._data.piecewise import Piecewise, Place
@@ -50,7 +50,7 @@ class UniformActuator(Actuator):
     ) -> Self:
         """With the `shape` as its profile. If that `is_positive`, its projection's dips do not count. Collective."""
         patch, degree, comm = support.patch, support.space.degree, support.space.comm
-        lattice = lattice_for(patch.dim, degree, 1)
+        lattice = lattice_for(patch.dim, degree, UNCUT)
         if shape is None:
             return cls(name, support, lattice, law)
         own, (points, weights) = shape(patch, degree), reference.quadrature(patch.dim, 2 * degree + 2)
