@@ -11,7 +11,11 @@ PYTEST = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", 
 @pytest.mark.parametrize(
     ("ranks", "selection"),
     [
-        (3, "fewer_cells or labels_survive or (reference_values and not (singular or reach or tikhonov or off))"),
+        (
+            3,
+            "fewer_cells or labels_survive or every_run or (reference_values and not (singular or reach or tikhonov "
+            "or off))",
+        ),
         (2, ""),
     ],
     ids=["3", "2"],

@@ -21,6 +21,7 @@ from .._data.soup import Soup
 from .._layout.designer import Designer, Found
 from .._layout.meshes import quadratic_unknowns, refined_at, with_zones
 from .._layout.request import Request, check_request
+from .._linalg.petsc_options import repeatable
 from .._mesh.labelled import LabelledMesh
 from .._output.folder import names
 from .._output.folder.drawings import write_drawing
@@ -101,7 +102,7 @@ def lay_out(
         if folder and not output.overwrite:
             refuse_existing(comm, folder, "Give --overwrite to replace it, or another --out.", also=names.LAYOUT)
         run = _Run(problem, request, given, output, poll)
-        with threadpool_limits(1), recorded_warnings(run.warnings):
+        with threadpool_limits(1), repeatable(), recorded_warnings(run.warnings):
             if wishes["mm_per_unit"] is None and problem._units.get("length", "m") != "m" and request.sheet:
                 warn(
                     comm,
@@ -207,7 +208,8 @@ class _Run:
             defaults["levels"] = 1
         elif not given.keys() & {f"{each}_tolerance" for each in GOALS}:
             defaults["objective_tolerance"] = _ACCURACY * objective
-        *_, last = self._levels(for_simulation(model, design), defaults, given)
+        with repeatable(False):  # its round-off steers no search, and its meshes may be large
+            *_, last = self._levels(for_simulation(model, design), defaults, given)
         return last
 
     def _keep(self, drawing: Drawing, is_urgent: bool) -> None:

@@ -10,12 +10,12 @@ from petsc4py import PETSc
 
 from .._base.arrays import Floats, Ints
 from .._cutting import reference
-from .._linalg.matrices import Blocks
+from .._linalg import matrices
 from .._mesh.refinement import Refinement
 from .space import Space
 
 
-def from_blocks(space: Space, parts: Blocks) -> PETSc.Mat:
+def from_blocks(space: Space, parts: matrices.Blocks) -> PETSc.Mat:
     """Collective."""
     numbers = [space.global_dofs(dofs).astype(PETSc.IntType) for dofs, _ in parts]
     matrix = PETSc.Mat().create(space.comm)
@@ -38,7 +38,7 @@ def assembled(space: Space, bound: Sequence[dolfinx.fem.Form]) -> PETSc.Mat:
     matrix = dolfinx.cpp.la.petsc.create_matrix(space.comm, pattern, None)
     del pattern
     for form in bound:
-        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+        matrices.add_form(matrix, form)
     matrix.assemble()
     return matrix
 

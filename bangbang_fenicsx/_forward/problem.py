@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -97,7 +96,7 @@ class ForwardProblem:
         self.equation.is_monotone = all(each.is_definite for each in tangents)
         self._linear.copy(self.operator, PETSc.Mat.Structure.SAME)
         for each in tangents:
-            dolfinx.fem.petsc.assemble_matrix(self.operator, each.form.bind(self.space))
+            matrices.add_form(self.operator, each.form.bind(self.space))
         self.operator.assemble()
         self._hold_dirichlet_values()
         self._source = self.nonlinear_residual(np.zeros_like(state), state) + matrices.multiply(self.operator, state)

@@ -1,16 +1,20 @@
 """PETSc matrices that act on NumPy vectors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from mpi4py import MPI  # noqa: F401
 
+import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats, Ints
+from .petsc_options import is_repeatable
 
 Blocks = Sequence[tuple[Ints, Floats]]
 """Rows of local degrees of freedom, and a square matrix for each row."""
+_FLUSH = PETSc.Mat.AssemblyType.FLUSH
 
 
 def multiply(matrix: PETSc.Mat, vector: Floats, transposed: bool = False) -> Floats:
@@ -55,8 +59,28 @@ def diagonal(matrix: PETSc.Mat) -> Floats:
 
 
 def add_blocks(matrix: PETSc.Mat, parts: Blocks) -> None:
-    """To a matrix that has room for them. The caller assembles it."""
-    for dofs, blocks in parts:
-        if len(dofs):
-            numbers = dofs.astype(PETSc.IntType)
-            matrix.setValuesLocalRCV(numbers, numbers, blocks.reshape(len(dofs), -1), PETSc.InsertMode.ADD)
+    """To a matrix that has room for them. The caller assembles it. Collective."""
+    with _own_turn(matrix):
+        for dofs, blocks in parts:
+            if len(dofs):
+                numbers = dofs.astype(PETSc.IntType)
+                matrix.setValuesLocalRCV(numbers, numbers, blocks.reshape(len(dofs), -1), PETSc.InsertMode.ADD)
+        matrix.assemble(_FLUSH)
+
+
+def add_form(matrix: PETSc.Mat, form: dolfinx.fem.Form) -> None:
+    """The same for a bilinear form."""
+    with _own_turn(matrix):
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)  # it ends with one flush
+
+
+@contextmanager
+def _own_turn(matrix: PETSc.Mat) -> Iterator[None]:
+    """For a block that adds entries and flushes them once. Between two ranks, messages have only one order."""
+    comm = matrix.comm
+    before, after = (comm.rank, comm.size - 1 - comm.rank) if is_repeatable() and comm.size > 2 else (0, 0)
+    for _ in range(before):
+        matrix.assemble(_FLUSH)
+    yield
+    for _ in range(after):
+        matrix.assemble(_FLUSH)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from mpi4py import MPI  # noqa: F401
 
@@ -10,6 +11,7 @@ from petsc4py import PETSc
 
 PREFIX = "bangbang_"
 Defaults = Mapping[str, object]
+_IS_REPEATABLE = ContextVar("is_repeatable", default=False)
 
 
 def is_given(name: str) -> bool:
@@ -49,7 +51,27 @@ def on_each_rank(factorisation: str) -> dict[str, object]:
 
 
 def in_parallel(factorisation: str) -> dict[str, object]:
-    if PETSc.Sys.hasExternalPackage("mumps"):  # with the ordering that is fastest here, and room for pivoting
-        tuning = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}
-        return {"pc_type": factorisation, "pc_factor_mat_solver_type": "mumps", **tuning}
-    return on_each_rank(factorisation)
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        return on_each_rank(factorisation)
+    tuning = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}  # the fastest ordering here, and room for pivoting
+    mumps = {"pc_type": factorisation, "pc_factor_mat_solver_type": "mumps", **tuning}
+    return {"pc_type": "redundant", **prefixed("redundant_", mumps)} if is_repeatable() else mumps
+
+
+@contextmanager
+def repeatable(is_wanted: bool = True) -> Iterator[None]:
+    """Matrices and solvers that are made in here have the same round-off in every run, at a cost in time and memory.
+
+    MUMPS and PETSc add up messages in the order of their arrival. So here each rank factors for itself, the ranks
+    assemble in turns, and Galerkin's products take the one algorithm that keeps an order.
+    """
+    token = _IS_REPEATABLE.set(is_wanted)
+    try:
+        with default_options("", {"matptap_via": "allatonce"}):
+            yield
+    finally:
+        _IS_REPEATABLE.reset(token)
+
+
+def is_repeatable() -> bool:
+    return _IS_REPEATABLE.get()

@@ -2,7 +2,6 @@
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -41,7 +40,7 @@ class Semilinear(System):
         self._curvature.zeroEntries()
         for each in self.forward.equation.nonlinear if (width := _SECANT * self.constraints.state_range(state)) else ():
             if form := each.second_order_term(state, adjoint, width):
-                dolfinx.fem.petsc.assemble_matrix(self._curvature, form.bind(self.space))
+                matrices.add_form(self._curvature, form.bind(self.space))
         self._curvature.assemble()
         matrices.mask(self._curvature, self.free)
         self._tracked.copy(self.mass, PETSc.Mat.Structure.SAME)

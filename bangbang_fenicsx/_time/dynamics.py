@@ -8,7 +8,6 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -101,7 +100,7 @@ class Dynamics:
         """At the nodes of each cell."""
         self._capacity = self.empty_matrix()
         form = data.integral(forms.operator, forms.Absorption(data.polynomials("reaction", degree, coefficients)))
-        dolfinx.fem.petsc.assemble_matrix(self._capacity, form.bind(space))
+        matrices.add_form(self._capacity, form.bind(space))
         self._capacity.assemble()
 
     def empty_matrix(self) -> PETSc.Mat:
@@ -141,7 +140,7 @@ class Dynamics:
         matrix.axpy(shift, self._capacity, PETSc.Mat.Structure.SAME)
         with self.horizon.clock.at(time):
             for tangent in (each.tangent(state) for each in self.equation.nonlinear if state is not None):
-                dolfinx.fem.petsc.assemble_matrix(matrix, tangent.form.bind(self.space))
+                matrices.add_form(matrix, tangent.form.bind(self.space))
                 is_definite &= tangent.is_definite
         matrix.assemble()
         for share, each in zip(shares[1:], self._operators[1:], strict=True):

@@ -7,7 +7,6 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
@@ -25,6 +24,7 @@ from ..._fem.integrals import Coefficients
 from ..._fem.residuals import Sides
 from ..._fem.space import Space
 from ..._fem.support import Support, enriched_projection, not_negative, project_onto
+from ..._linalg import matrices
 from ..checking.digests import DERIVED, Digests
 from ..checking.survey import Survey
 from ..reading.inputs import PLACE_KEYS, Inputs
@@ -117,7 +117,7 @@ class Tracked:
         density = data.polynomials(
             "density", *((0, np.ones((len(patch), 1))) if self.density is None else (1, self.density))
         )
-        dolfinx.fem.petsc.assemble_matrix(matrix, data.integral(forms.mass, density).bind(space))
+        matrices.add_form(matrix, data.integral(forms.mass, density).bind(space))
 
     def load(self) -> Floats:
         return self.support.weigh(self.target.coefficients, self.density)
