@@ -132,7 +132,8 @@ class Run[Equations: _Closing](ABC):
                 indicator = self._weighed(solution, gaps, estimates, goals, equations()) ** options.beta
             else:
                 indicator = solution.indicators.joined(gaps).unit_free(mesh).combined(options.beta)
-        bisections = mark(Request(mesh, indicator, options, row.ndofs, plan.ndofs, solution.for_marking))
+        request = Request(mesh, indicator, options, row.ndofs, plan.ndofs, solution.for_marking, solution.history)
+        bisections = mark(request)
         return self._obstacle(solution, bisections), bisections
 
     def _seconds(self) -> float:
