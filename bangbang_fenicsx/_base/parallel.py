@@ -136,19 +136,21 @@ class Lookup:
         self._position[order] = np.arange(len(order))
         self._asked = np.bincount(owner, minlength=comm.size)
         self._served = np.array(comm.alltoall(self._asked.tolist()))
-        requests = self._exchange(wanted[order].astype(np.int64, copy=False), self._asked, self._served)
+        requests = exchange(comm, wanted[order].astype(np.int64, copy=False), self._asked, self._served)
         self._rows = requests - starts[comm.rank]
 
     def __call__(self, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
         """The wanted rows of an array, of which `rows` is this rank's part. Collective."""
-        received = self._exchange(rows.take(self._rows, axis=0), self._served, self._asked)
+        received = exchange(self._comm, rows.take(self._rows, axis=0), self._served, self._asked)
         return received.take(self._position, axis=0)
 
-    def _exchange(self, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
-        width = math.prod(rows.shape[1:])
-        result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self._comm.Alltoallv([rows, sent * width], [result, received * width])
-        return result
+
+def exchange(comm: Comm, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
+    """Send so many of the rows to each rank in turn, and receive so many from each. Collective."""
+    width = math.prod(rows.shape[1:])
+    result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
+    comm.Alltoallv([rows, sent * width], [result, received * width])
+    return result
 
 
 def end_all_ranks_on_error() -> None:

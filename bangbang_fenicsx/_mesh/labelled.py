@@ -1,6 +1,6 @@
 """A distributed simplex mesh with an integer label on each cell and facet."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from .._base.parallel import Comm, Lookup
 from .._cutting import geometry, reference
 from .._cutting.reference import new_domain
 from .curves import Curves
+from .partitioning import balancing
 
 Name = str | int
 Tags = Mapping[Name, frozenset[int]]
@@ -145,16 +146,11 @@ def origins(mesh: dolfinx.mesh.Mesh) -> Ints:
     return np.asarray(mesh.topology.original_cell_index)[: owned_cells(mesh)]
 
 
-def partitioner(comm: Comm) -> Callable[..., object] | None:
-    """Balances the cells and adds the ghosts that jumps need. One rank needs neither."""
-    return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2) if comm.size > 1 else None
-
-
 def distribute(
     comm: Comm, points: Floats, cells: Ints, cell_labels: Ints, facet_labels: Ints, curves: Curves | None = None
 ) -> LabelledMesh:
     """Build a mesh from any rank's share of the points and cells. Cells count the points in rank order."""
-    mesh = dolfinx.mesh.create_mesh(comm, cells, new_domain(points.shape[1]), points, partitioner(comm))
+    mesh = dolfinx.mesh.create_mesh(comm, cells, new_domain(points.shape[1]), points, balancing(comm))
     fetch = Lookup(comm, len(cells), origins(mesh))
     labels = fetch(cell_labels.astype(np.int32)), fetch(facet_labels.astype(np.int32))
     return LabelledMesh(comm, mesh, *labels, curves=curves and curves.fetched(comm, len(cells), fetch))

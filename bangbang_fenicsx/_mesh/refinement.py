@@ -20,8 +20,8 @@ from .labelled import (
     cell_volumes,
     origins,
     owned_cells,
-    partitioner,
 )
+from .partitioning import balancing_if_uneven
 
 _EDGES = {1: np.array([0, 1]), 2: np.array([0, 1, 3]), 3: np.array([0, 1, 3, 6])}
 """How many of its longest edges are split to bisect a cell 0, 1, ..., d times."""
@@ -52,7 +52,7 @@ class Refinement:
 
 
 def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
-    """Bisect each owned cell at least so many times, keep the mesh conforming, and rebalance it.
+    """Bisect each owned cell at least so many times, keep the mesh conforming, and rebalance it if needed.
 
     One pass of DOLFINx bisects a cell up to d times, and costs as much as the mesh that it makes. So the
     few cells that need more go first, while the mesh is small, and the last pass does the bulk.
@@ -67,7 +67,7 @@ def refine(coarse: LabelledMesh, bisections: Ints) -> Refinement:
             ancestor = ancestor[parent[origins(mesh) - offsets(comm, len(parent))[comm.rank]]]
             done = np.rint(np.log2(volumes[ancestor] / cell_volumes(mesh)))
             remaining = bisections[ancestor] - done.astype(int)
-        mesh, parent = _pass(mesh, remaining, partitioner(comm))
+        mesh, parent = _pass(mesh, remaining, balancing_if_uneven(comm, dim))
     # `parent` lists the new cells as this rank made them, before they were moved and renumbered.
     first = offsets(comm, coarse.size)[comm.rank]
     holder = Lookup(comm, len(parent), origins(mesh))(ancestor[parent] + first)
