@@ -25,8 +25,8 @@ from .level import Solution
 
 _UNIFORM = ("uniform_rms_deviation", "uniform_ndofs")
 _ENOUGH = {1: 20_000, 2: 20_000, 3: DEFAULT_DOFS}
-"""A plain heater has a smooth state, so its deviation is taken from the first level with so many Ndofs. A simulation
-counts no adjoint, so there half as many are the same mesh."""
+"""A plain heater has a smooth state, so its deviation is taken from the first level with so many Ndofs, or a
+quarter of them with degree 2. A simulation counts no adjoint, so there half as many are the same mesh."""
 _ACCURACY = Accuracy(math.inf, 1e-4)
 
 
@@ -43,17 +43,19 @@ def answers(forward: ForwardProblem, solution: Solution) -> Facts:
     return facts
 
 
-def settled(facts: Facts) -> Facts:
+def settled(solution: Solution) -> Facts:
     """Those of a level that later ones keep."""
-    return {key: facts[key] for key in _UNIFORM} if _is_enough(facts.get("uniform_ndofs", 0), facts) else {}
+    facts = solution.facts
+    return {key: facts[key] for key in _UNIFORM} if _is_enough(facts.get("uniform_ndofs", 0), solution) else {}
 
 
-def _is_enough(ndofs: int, facts: Facts) -> bool:
-    return ndofs * (1 if facts.get("certificate", "global") else 2) >= _ENOUGH[facts["dimension"]]
+def _is_enough(ndofs: int, solution: Solution) -> bool:
+    space = solution.space
+    return ndofs * space.degree**2 * (1 if solution.certificate else 2) >= _ENOUGH[space.dim]
 
 
 def needs_uniform(solution: Solution, is_last: bool) -> bool:
-    is_due = is_last or _is_enough(solution.history[-1].ndofs, solution.facts)
+    is_due = is_last or _is_enough(solution.history[-1].ndofs, solution)
     return is_due and "rms_deviation" in solution.facts and "uniform_ndofs" not in solution.facts
 
 

@@ -142,7 +142,7 @@ class SteadyRun(Run[Equations]):
             certificate=Certificate.of(optimum) if optimum else None,
             deviation=misses,
             history=(*(last.history if last else ()), row),
-            facts=gather_facts(equations, simulation, optimum, misses) | (settled(last.facts) if last else {}),
+            facts=gather_facts(equations, simulation, optimum, misses) | (settled(last) if last else {}),
             run=self._about,
             stop_reason=None,
         )
