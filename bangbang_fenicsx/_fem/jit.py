@@ -34,6 +34,8 @@ class Entities(NamedTuple):
     """For each: a cell; a cell and a facet's number there; or such a pair for both sides."""
     maps: Sequence[dolfinx.mesh.EntityMap] = ()
     """To the meshes of facets on which coefficients live."""
+    at_midpoints: bool = False
+    """Whether interior facets are sampled only there, so that it does not matter how their two cells turn them."""
 
 
 def bind(
@@ -48,6 +50,10 @@ def bind(
     compiled, subdomains = _load(comm, form, part), {}
     if entities is not None:
         subdomains[dolfinx.fem.IntegralType[entities.kind]] = [(1, np.asarray(entities.rows, np.int32).ravel())]
+        if entities.at_midpoints:  # to orient them, DOLFINx would first find all edges: a tenth of a level in 3D
+            starts, kind = compiled.ufcx_form.form_integral_offsets, dolfinx.fem.IntegralType.interior_facet.value
+            for number in range(starts[kind], starts[kind + 1]):
+                compiled.ufcx_form.form_integrals[number].needs_facet_permutations = False
     # An equal form may have been compiled first, so its terminals are matched by position.
     first = compiled.ufl_form
     functions = {theirs: values[ours] for theirs, ours in zip(first.coefficients(), form.coefficients(), strict=True)}
