@@ -2,12 +2,15 @@
 
 import importlib.util
 import os
+import platform
+import re
 import shlex
 import shutil
 import signal
 import sysconfig
 import tempfile
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InstallationError
@@ -127,6 +130,20 @@ def check_cache() -> str:
 
 def compiler_command() -> list[str]:
     return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def build_key(*flags: str) -> list[str]:
+    """What decides where compiled code can run: the flags, and the processor if one of them asks for this one."""
+    key = [platform.system(), platform.machine(), *compiler_command()[1:], *flags]
+    return [*key, _processor()] if any("native" in each.lower() or each == "-xHost" for each in key) else key
+
+
+def _processor() -> str:
+    """Its instruction sets; or if the system does not list them, this node's name."""
+    with suppress(OSError):
+        if found := re.search(r"(?m)^(flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text()):
+            return found[0]
+    return platform.node()
 
 
 def check_compiler() -> str:

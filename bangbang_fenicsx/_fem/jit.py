@@ -18,7 +18,7 @@ import ufl
 
 from .._base.arrays import Ints
 from .._base.errors import InstallationError
-from .._base.installation import cache_folder, check_cache, check_compiler
+from .._base.installation import build_key, cache_folder, check_cache, check_compiler
 from .._base.parallel import Comm, in_turns
 from .._data.formulas.tape import deep_recursion
 
@@ -83,9 +83,8 @@ def _compile(form: ufl.Form, part: str, signature: str) -> dolfinx.fem.forms.Com
         signature,
         ffcx.__version__,
         ffcx.get_options(),
-        flags,
+        build_key(*flags, os.environ.get("CFLAGS", ""), sysconfig.get_config_var("CFLAGS") or ""),
         sysconfig.get_config_var("SOABI"),
-        sysconfig.get_config_var("CFLAGS"),
     )
     folder = cache_folder() / hashlib.sha256(repr(setting).encode()).hexdigest()[:32]
 

@@ -1,6 +1,7 @@
 """The cut kernel and the integrals of the control, against exact rational arithmetic and Taylor's theorem."""
 
 import math
+import shlex
 import sys
 from dataclasses import replace
 from fractions import Fraction
@@ -11,8 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import run
 
+from bangbang_fenicsx._base import installation
 from bangbang_fenicsx._cutting import cut, reference
 from bangbang_fenicsx._cutting.cells import CellControl, Part, on_simplices
+from bangbang_fenicsx._cutting.kernel import library
 from bangbang_fenicsx._cutting.lattice import Lattice
 from bangbang_fenicsx._cutting.law import ControlLaw
 
@@ -194,3 +197,16 @@ def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path):
         (library,) = tmp_path.iterdir()
         assert library.stat().st_size > 1000
         library.write_bytes(b"damaged")
+
+
+def test_a_kernel_for_one_processor_reaches_no_other(tmp_path, monkeypatch):
+    def kernels_after(flags, processor):
+        monkeypatch.setenv("CC", f"{compiler} {flags}")
+        monkeypatch.setattr(installation, "_processor", lambda: processor)
+        library._load.__wrapped__("deadline", ("deadline.c",))
+        return len(list(tmp_path.glob("*.so")))
+
+    compiler = shlex.join(installation.compiler_command())
+    monkeypatch.setenv("BANGBANG_CACHE", str(tmp_path))
+    builds = [("", "new"), ("", "old"), ("-O1", "old"), ("-march=native", "new"), ("-march=native", "old")]
+    assert [kernels_after(*each) for each in builds] == [1, 1, 2, 3, 4]

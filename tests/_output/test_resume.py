@@ -1,6 +1,7 @@
 """Nothing is lost: kills, signals, a full disk, two runs at once, and stored formats."""
 
 import json
+import shlex
 import shutil
 import signal
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 from support import COMM, HEATER, ROOT, bangbang, environment, history_of, launch, summary_of, write
 
 from bangbang_fenicsx import InputError, load_result, read_problem, simulate, solve
+from bangbang_fenicsx._base.installation import compiler_command
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 
@@ -88,7 +90,8 @@ def test_a_kill_during_compilation_does_not_block_the_next_run(tmp_path):
     assert list(cache.glob("partial-*"))
     assert bangbang(*words, BANGBANG_CACHE=str(cache)).returncode == 0
     # Now the forms are cached, and no compiler is needed.
-    assert bangbang(*words, "--overwrite", BANGBANG_CACHE=str(cache), CC="no-such-compiler").returncode == 0
+    missing = shlex.join(["no-such-compiler", *compiler_command()[1:]])
+    assert bangbang(*words, "--overwrite", BANGBANG_CACHE=str(cache), CC=missing).returncode == 0
 
 
 @pytest.mark.parallel

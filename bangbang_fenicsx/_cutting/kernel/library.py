@@ -3,7 +3,6 @@
 import ctypes
 import hashlib
 import os
-import platform
 import subprocess
 import tempfile
 from functools import cache
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.errors import InstallationError
-from ..._base.installation import cache_folder, check_cache, check_compiler, compiler_command
+from ..._base.installation import build_key, cache_folder, check_cache, check_compiler, compiler_command
 
 _SOURCES = Path(__file__).parent
 _FLAGS = ("-std=c11", "-O3", "-fPIC", "-shared", "-ffp-contract=off")
@@ -58,7 +57,7 @@ def set_deadline(seconds: int, status: int, message: str) -> None:
 @cache
 def _load(name: str, arguments: tuple[str, ...]) -> ctypes.CDLL:
     sources = [file.read_bytes() for file in sorted(_SOURCES.glob("*.[ch]"))]
-    digest = hashlib.sha256(repr((sources, _FLAGS, platform.system(), platform.machine())).encode()).hexdigest()
+    digest = hashlib.sha256(repr((sources, build_key(*_FLAGS))).encode()).hexdigest()
     path = cache_folder() / f"{name}-{digest[:24]}.so"
     try:
         return ctypes.CDLL(str(path))
