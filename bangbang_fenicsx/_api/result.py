@@ -90,14 +90,14 @@ class Result:
         if (course := self._solution.course) is None:
             return None
         return {"time": np.array(course.schedule_times)} | {
-            name: np.array([*each, each[-1]]) for name, each in course.schedule.items()
+            name: np.array(each) for name, each in course.settings.items()
         }
 
     @property
     def course(self) -> dict[str, Floats] | None:
         """Those of course.csv. An empty cell is NaN."""
         course = self._solution.course
-        return dict(zip(course.titles, np.array(course.rows, float).T, strict=True)) if course else None
+        return course.columns if course else None
 
     @cached_property
     def indicator(self) -> dolfinx.fem.Function:

@@ -85,7 +85,7 @@ class LinearSolver:
 
     def solve_each(self, right_sides: Floats, rtol: float) -> Floats:
         """For some rows. A factorisation takes them at once, and so is read only once."""
-        if self._ksp.getType() == "preonly" and not is_customised(self.prefix):
+        if self._ksp.getType() == "preonly":
             sizes = (right_sides.shape[1], None), (None, len(right_sides))
             sides, results = (PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in range(2))
             sides.getDenseArray()[:] = right_sides.T
@@ -185,6 +185,9 @@ class CheckedSolver(LinearSolver):
             f"the KSP with the prefix {self.prefix} claims success, but leaves a true residual of {left / size:.0e}. "
             f"Remove or tighten the options -{self.prefix}* in PETSC_OPTIONS"
         )
+
+    def solve_each(self, right_sides: Floats, rtol: float) -> Floats:
+        return np.array([self.solve(each, rtol) for each in right_sides])
 
     def destroy(self) -> None:
         super().destroy()

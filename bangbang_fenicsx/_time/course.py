@@ -42,6 +42,16 @@ class Course:
         return [*COLUMNS, *(f"sensor_{number + 1}" for number in range(len(self.rows[0]) - len(COLUMNS)))]
 
     @property
+    def columns(self) -> dict[str, Floats]:
+        """By their titles. An empty cell is NaN."""
+        return dict(zip(self.titles, np.array(self.rows, float).T, strict=True))
+
+    @property
+    def settings(self) -> dict[str, list[float]]:
+        """The schedule with a value for each of its times: the last one is repeated at the end."""
+        return {name: [*each, each[-1]] for name, each in self.schedule.items()}
+
+    @property
     def end(self) -> float:
         return self.schedule_times[-1]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._data.drawings.drawing import Drawing
 from ..._data.drawings.shapes import Shape, pieces, rings_of
-from ..report.colours import CONDITIONS
+from ..report.colours import nth_colour
 from .atomic import write_file, writing
 from .names import DRAWING, DXF, SVG
 
@@ -62,7 +62,7 @@ def _svg(drawing: Drawing) -> bytes:
         ElementTree.SubElement(layer, "title").text = f"{zone.name}: {zone.value:.6g}"
         for piece in pieces(zone.shape):
             rings = ("M" + " L".join(f"{x:.9g},{y:.9g}" for x, y in ring) + " Z" for ring in _rings(drawing, piece))
-            style = {"fill": CONDITIONS[number % len(CONDITIONS)], "fill-rule": "evenodd"}
+            style = {"fill": nth_colour(number), "fill-rule": "evenodd"}
             ElementTree.SubElement(layer, "path", style, d=" ".join(rings))
     ElementTree.indent(root)
     return ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n"

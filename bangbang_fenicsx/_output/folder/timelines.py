@@ -27,7 +27,7 @@ def as_cell(name: str) -> str:
 
 def write_tables(folder: Path, course: Course) -> None:
     """On one rank."""
-    columns = [[*each, each[-1]] for each in course.schedule.values()]
+    columns = course.settings.values()
     _write(
         folder / SCHEDULE, ["time", *map(as_cell, course.schedule)], zip(course.schedule_times, *columns, strict=True)
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..wording import Wording, with_unit
-from .colours import CONDITIONS, MATERIALS
+from .colours import MATERIALS, nth_colour
 from .saved import Saved
 
 FACES = ("back", "front")
@@ -74,7 +74,7 @@ def _property(saved: Saved, key: str, region: int) -> tuple[str, str] | None:
 
 def conditions(saved: Saved) -> list[Assumption]:
     found = [*_stated(saved), *_defaults(saved)] if saved.places and saved.surface else []
-    return [replace(each, mark=str(n + 1), colour=CONDITIONS[n % len(CONDITIONS)]) for n, each in enumerate(found)]
+    return [replace(each, mark=str(n + 1), colour=nth_colour(n)) for n, each in enumerate(found)]
 
 
 def _stated(saved: Saved) -> Iterator[Assumption]:

@@ -41,3 +41,8 @@ def scale_for(field: str, values: Floats) -> Scale:
     if high - low <= 1e-13 * abs(high):
         low, high = low - (abs(low) or 1), high + (abs(high) or 1)
     return Scale(colours, low, high)
+
+
+def nth_colour(number: int) -> str:
+    """For a condition, a zone or a control. They repeat after the last."""
+    return CONDITIONS[number % len(CONDITIONS)]

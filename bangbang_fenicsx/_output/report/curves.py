@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..._base.arrays import Floats
 from ..wording import label
-from .colours import CONDITIONS, GRID
+from .colours import GRID, nth_colour
 from .plans import WIDTH
 from .saved import Saved, Simplices
 
@@ -50,7 +50,7 @@ def add_legend(axes: Any, lines: list[Any], names: list[str]) -> None:
 
 def add_curve(axes: Any, field: Simplices, axis: int, number: int = 0) -> Any:
     """Where the field varies across the axis, a band spans its range. Returns the line."""
-    colour = CONDITIONS[number % len(CONDITIONS)]
+    colour = nth_colour(number)
     if not field.dim or not field.extent[axis]:
         return axes.plot(field.corners[:, :, axis].ravel(), field.values.ravel(), "o", color=colour)[0]
     shares = np.clip(np.linspace(0, 1, _STATIONS[field.dim]), 1e-7, 1 - 1e-7)

@@ -14,7 +14,7 @@ from ..._data.drawings.drawing import Drawing
 from ..._data.drawings.shapes import Shape, pieces, rings_of
 from ..folder.names import DRAWING
 from ..wording import label, number
-from .colours import ACCENT, CONDITIONS, GRID, INK, LINE, OUTLINE, PART
+from .colours import ACCENT, GRID, INK, LINE, OUTLINE, PART, nth_colour
 from .plans import SLENDER, WIDTH
 from .saved import Saved
 
@@ -36,9 +36,7 @@ def draw_layout(saved: Saved) -> Figure | None:
     axes.set_aspect("equal" if is_true else "auto")
     _add_shape(axes, drawing.outline, scale, facecolor=PART, edgecolor="none")
     for order, zone in enumerate(drawing.zones):
-        _add_shape(
-            axes, zone.shape, scale, facecolor=CONDITIONS[order % len(CONDITIONS)], edgecolor="none", label=zone.name
-        )
+        _add_shape(axes, zone.shape, scale, facecolor=nth_colour(order), edgecolor="none", label=zone.name)
     _add_shape(axes, drawing.outline, scale, facecolor="none", edgecolor=INK, linewidth=0.8)
     _add_dimensions(axes, low, high)
     axes.set_title("" if is_true else "not to scale", fontsize=9, color=OUTLINE, loc="right")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..._time.course import COLUMNS, FRAMES, Course
 from ..folder.checkpoint import read_course
 from ..wording import is_number, label
-from .colours import ACCENT, CONDITIONS, INK, LINE, scale_for
+from .colours import ACCENT, CONDITIONS, INK, LINE, nth_colour, scale_for
 from .curves import add_curve, add_legend, new_charts, stacked_charts
 from .plans import add_bar, add_field, add_part, new_figure, view_of
 from .saved import Saved
@@ -34,7 +34,7 @@ def draw_schedule(saved: Saved) -> Figure | None:
     figure, panels = _time_charts(saved, [unit or "setting" for _, unit in groups], max(3.8 / len(groups), 0.8))
     for axes, names in zip(panels, groups.values(), strict=True):
         lines = [
-            axes.stairs(course.schedule[name], course.schedule_times, baseline=None, color=_colour(number), lw=1.5)
+            axes.stairs(course.schedule[name], course.schedule_times, baseline=None, color=nth_colour(number), lw=1.5)
             for number, name in enumerate(names)
         ]
         if names[1:]:
@@ -45,13 +45,9 @@ def draw_schedule(saved: Saved) -> Figure | None:
     return figure
 
 
-def _colour(number: int) -> str:
-    return CONDITIONS[number % len(CONDITIONS)]
-
-
 def draw_course(saved: Saved) -> Figure:
     course, unit = read_course(saved.folder), saved.words.state_unit
-    columns = dict(zip(course.titles, np.array(course.rows, float).T, strict=True))
+    columns = course.columns
     has_target = np.isfinite(columns["rms_deviation"]).any()
     figure, panels = _time_charts(saved, [label("state", unit), label("deviation", unit)][: 1 + has_target], 1.9)
     _add_states(panels[0], saved, course, columns)
@@ -77,7 +73,7 @@ def _add_states(axes: Any, saved: Saved, course: Course, columns: dict[str, Any]
         axes.plot(times, course.tracked, color=LINE, label="mean, where tracked")
         axes.plot(times, course.targets, "--", color=INK, linewidth=1, label="its target")
     for number, name in enumerate(course.titles[len(COLUMNS) :][:_MOST_SENSORS], 1):
-        axes.plot(times, columns[name], color=_colour(number), linewidth=1, label=name.replace("_", " "))
+        axes.plot(times, columns[name], color=nth_colour(number), linewidth=1, label=name.replace("_", " "))
     for each in (each for each in saved.summary["limits"] if each["name"].startswith("constraints.state")):
         name = f"{each['name'].rpartition('_')[2]} limit"
         if is_number(saved.words.stated(each["name"])):
