@@ -3,7 +3,7 @@ BIN := $(abspath $(VENV))/bin
 PIP := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo install lint test sweeps bench package-check clean
+.PHONY: demo install lint test sweeps bench package-check conda-test conda-package clean
 
 demo: install
 	"$(BIN)/mpirun" -n 2 "$(BIN)/bangbang" solve lshape --out results --overwrite
@@ -30,7 +30,7 @@ test sweeps: lint
 # Every case of every test.
 sweeps: CASES := --sweeps
 
-# All benchmarks, or some: make bench BENCH="speed startup"
+# All benchmarks; the headline ones with BENCH=short; or some, as in BENCH="speed startup".
 bench: install
 	$(PIP) --editable ".[bench]"
 	"$(BIN)/python" benchmarks/run.py $(BENCH)
@@ -38,5 +38,14 @@ bench: install
 package-check: install
 	scripts/check_package.sh $(VENV)
 
+# Every test and demo on conda-forge's DOLFINx, in .conda. CASES= leaves the sweeps out.
+conda-test: CASES := --sweeps
+conda-test:
+	conda/check.sh tests $(CASES)
+
+# Build the conda package into dist/conda, install it in a new environment, and run every command.
+conda-package:
+	conda/check.sh package
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .conda build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -1,4 +1,4 @@
-# For conda or mamba, on Linux or macOS. It has not been run: see docs/clusters-and-containers.md.
+# For conda, mamba or micromamba. It takes DOLFINx from its makers.
 #     conda env create -f environment.yml && conda activate bangbang && pip install --no-deps .
 name: bangbang
 channels:

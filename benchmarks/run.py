@@ -1,6 +1,7 @@
 """The benchmarks, one after the other. Each prints rows of a Markdown table.
 
 make bench                       # all of them
+make bench BENCH=short           # the headline figures, in under 15 minutes
 make bench BENCH="speed startup"
 """
 
@@ -15,6 +16,9 @@ import numpy as np
 from measuring import BIN, HERE, Run, bangbang, floor, peer, timed
 
 REPEATS = 3
+STATE_ERROR = 1e-6
+SHORT = ("speed", "against_peer", "cube", "startup", "simulation")
+"""What `short` stands for: the headline figures."""
 CASES = HERE.parent / "tests" / "cases"
 ERRORS = ("error_control", "error_state", "error_adjoint")
 
@@ -57,18 +61,20 @@ def against_peer() -> None:
         f"peer {seconds:.1f} s for {levels[-1]['ndofs']:,}",
         f"{ratio:.1f} times faster",
     )
-    # Find the first level of each with a state error of 5e-6, and time a run that stops there.
-    theirs = next(level for level in peer(2, 3e5, errors=True)[1] if level["error_state"] <= 5e-6)
+    # Both stop at their first level with the error. A run that is aimed at a size does not overshoot so far.
+    theirs = next(level for level in peer(2, 6e5, errors=True)[1] if level["error_state"] <= STATE_ERROR)
     seconds = min(peer(2, theirs["ndofs"])[0] for _ in range(REPEATS))
-    errors = bangbang("lshape", "--degree", 2, "--dofs", 6e4, errors=True).column("error_state")
-    count = 1 + next(level for level, error in enumerate(errors) if error <= 5e-6)
-    run = bangbang("lshape", "--degree", 2, "--levels", count, ranks=2, repeats=REPEATS)
-    row(
-        f"state error 5e-6, degree 2 ({errors[count - 1]:.1e} at {run.ndofs:,})",
-        f"{run.seconds:.1f} s",
-        f"peer {seconds:.1f} s ({theirs['error_state']:.1e} at {theirs['ndofs']:,})",
-        f"{seconds / run.seconds:.1f} times faster",
-    )
+    errors = bangbang("lshape", "--degree", 2, "--levels", 11, ranks=2, errors=True).column("error_state")
+    count = 1 + next(level for level, error in enumerate(errors) if error <= STATE_ERROR)
+    for rule in (("--levels", count), ("--dofs", 60_000)):
+        error = bangbang("lshape", "--degree", 2, *rule, ranks=2, errors=True).summary["error_state"]
+        run = bangbang("lshape", "--degree", 2, *rule, ranks=2, repeats=REPEATS)
+        row(
+            f"degree 2, `{rule[0]} {rule[1]}`",
+            f"{run.seconds:.1f} s ({error:.1e} at {run.ndofs:,})",
+            f"peer {seconds:.1f} s ({theirs['error_state']:.1e} at {theirs['ndofs']:,})",
+            f"{seconds / run.seconds:.1f} times faster",
+        )
 
 
 def against_interior_point() -> None:
@@ -401,12 +407,13 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {', '.join(BENCHMARKS)}.")
+    chosen = [each for word in sys.argv[1:] for each in (SHORT if word == "short" else [word])]
+    if unknown := set(chosen) - set(BENCHMARKS):
+        sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: short, {', '.join(BENCHMARKS)}.")
     for name in ("lshape", "cube", "chuck"):  # fill the cache of forms
         for degree in (1, 2):
             bangbang(name, "--levels", 1, "--degree", degree, estimates=True)
 
-    for name in sys.argv[1:] or BENCHMARKS:
+    for name in chosen or BENCHMARKS:
         print(f"\n{name}")
         BENCHMARKS[name]()

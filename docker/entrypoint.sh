@@ -12,13 +12,13 @@ fi
 export UCX_TLS="${UCX_TLS:-^posix}"
 
 case "${1:---help}" in
-    solve | report | mpirun | python)
+    solve | simulate | layout | report | mpirun | python)
         if [ ! -w . ]; then
             echo "warning: user $(id -u) cannot write to $PWD. Give docker run: --user \"\$(id -u):\$(id -g)\"" >&2
         fi
         ;;
 esac
 case "${1:---help}" in
-    solve | examples | report | doctor | -*) exec bangbang "$@" ;;
+    solve | simulate | layout | examples | report | doctor | -*) exec bangbang "$@" ;;
     *) exec "$@" ;;
 esac

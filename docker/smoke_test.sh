@@ -26,7 +26,11 @@ for name in "${examples[@]}"; do
     run mpirun -n 2 bangbang solve "$name" --dofs 5000
 done
 run mpirun -n 2 python /opt/bangbang/demos/cube.py
-for name in lshape "${examples[@]}" demo_cube; do
+run layout plate --zones 2 --dofs 2000
+run simulate plate --design results/plate_layout/layout.dxf --dofs 2000
+run mpirun -n 2 bangbang solve mould --dofs 2000
+test -s "$data/results/mould/schedule.csv"
+for name in lshape "${examples[@]}" demo_cube plate_layout plate_simulated; do
     grep -q '"status": "converged"' "$data/results/$name/summary.json"
     picture=control
     if [ "$name" = hot_plate ]; then picture=boundary_control; fi

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Install the committed package as users do, outside the checkout, and run every bundled example with its report:
+# Install the committed package as users do, outside the checkout, and run every command and bundled example:
 # from a wheel on Python 3.12 and 3.13, and from a git URL on both. Usage: check_package.sh VENV
 set -euo pipefail
 source=$(git rev-parse --show-toplevel)
@@ -28,21 +28,7 @@ for version in 3.12 3.13; do
         rm -rf venv results
         "$python" -m venv venv
         venv/bin/pip install --quiet "$requirement"
-        PATH="$work/venv/bin:$PATH" bangbang doctor
-        for name in $(venv/bin/bangbang examples | cut -d' ' -f1); do
-            for ranks in 1 2; do
-                launcher=()
-                if [ $ranks -gt 1 ]; then launcher=(venv/bin/mpirun -n "$ranks"); fi
-                out=results/$name-$ranks
-                "${launcher[@]}" venv/bin/bangbang solve "$name" --dofs 1500 --quiet --out "$out"
-                grep -q '"status": "converged"' "$out/summary.json"
-                test -s "$out/report.html"
-                picture=control
-                if [ "$name" = hot_plate ]; then picture=boundary_control; fi
-                test -s "$out/figures/$picture.png"
-                echo "ok      $name on $ranks"
-            done
-        done
+        PATH="$work/venv/bin:$PATH" "$source/scripts/try_commands.sh"
     done
 done
 

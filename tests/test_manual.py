@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import tomllib
 import types
 
 import pytest
@@ -106,7 +107,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_citation_names_this_version():
+def test_the_recipe_and_the_environment_have_every_dependency():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    for file in ("conda/recipe.yaml", "environment.yml"):
+        listed = (ROOT / file).read_text().replace(" >=", ">=").replace("-base", "")
+        assert [each for each in needed if f"- {each}\n" not in listed] == []
+
+
+def test_the_citation_and_the_recipe_name_this_version():
+    assert f'version: "{__version__}"' in (ROOT / "conda" / "recipe.yaml").read_text()
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
@@ -128,9 +137,10 @@ def test_the_citation_names_this_version():
         ("mould", "deviation", 2, 0.15),
     ],
 )
+@pytest.mark.parametrize("ranks", [2, 1])
 @pytest.mark.sweep(9)
-def test_a_demo_prints_its_number(demo, label, value, tolerance, tmp_path):
-    job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=2, cwd=tmp_path)
+def test_a_demo_prints_its_number(demo, label, value, tolerance, ranks, tmp_path):
+    job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=ranks, cwd=tmp_path)
     assert job.returncode == 0, job.stderr
     (printed,) = re.findall(rf"(?m)^{label}: (\S+)", job.stdout)
     assert float(printed) == pytest.approx(value, abs=tolerance)
