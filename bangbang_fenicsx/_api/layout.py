@@ -102,7 +102,7 @@ def lay_out(
         if folder and not output.overwrite:
             refuse_existing(comm, folder, "Give --overwrite to replace it, or another --out.", also=names.LAYOUT)
         run = _Run(problem, request, given, output, poll)
-        with threadpool_limits(1), repeatable(), recorded_warnings(run.warnings):
+        with threadpool_limits(1), repeatable(comm), recorded_warnings(run.warnings):
             if wishes["mm_per_unit"] is None and problem._units.get("length", "m") != "m" and request.sheet:
                 warn(
                     comm,
@@ -208,7 +208,7 @@ class _Run:
             defaults["levels"] = 1
         elif not given.keys() & {f"{each}_tolerance" for each in GOALS}:
             defaults["objective_tolerance"] = _ACCURACY * objective
-        with repeatable(False):  # its round-off steers no search, and its meshes may be large
+        with repeatable(self._comm, False):  # its round-off steers no search, and its meshes may be large
             *_, last = self._levels(for_simulation(model, design), defaults, given)
         return last
 

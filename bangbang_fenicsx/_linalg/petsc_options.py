@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 from petsc4py import PETSc
 
@@ -59,15 +59,15 @@ def in_parallel(factorisation: str) -> dict[str, object]:
 
 
 @contextmanager
-def repeatable(is_wanted: bool = True) -> Iterator[None]:
+def repeatable(comm: MPI.Comm, is_wanted: bool = True) -> Iterator[None]:
     """Matrices and solvers that are made in here have the same round-off in every run, at a cost in time and memory.
 
     MUMPS and PETSc add up messages in the order of their arrival. So here each rank factors for itself, the ranks
     assemble in turns, and Galerkin's products take the one algorithm that keeps an order.
     """
-    token = _IS_REPEATABLE.set(is_wanted)
+    token = _IS_REPEATABLE.set(is_wanted and comm.size > 1)
     try:
-        with default_options("", {"matptap_via": "allatonce"}):
+        with default_options("", {"matptap_via": "allatonce"} if comm.size > 2 else {}):
             yield
     finally:
         _IS_REPEATABLE.reset(token)

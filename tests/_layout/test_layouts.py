@@ -122,6 +122,13 @@ def test_a_layout_is_the_same_in_every_run(folder):
     assert shapes_in(folder / "a") == shapes_in(folder / "b")
 
 
+@pytest.mark.parallel
+def test_a_layout_is_the_same_in_every_run_with_multigrid():
+    problem = heated(unit_box(2, 90))
+    first, second = (layout(problem, zones=1, levels=1, slack=0.5, estimates=False).summary["layout"] for _ in range(2))
+    assert (first["zones"], first["best_objective"]) == (second["zones"], second["best_objective"])
+
+
 def test_limits_that_no_layout_keeps_are_reported():
     problem = heated(unit_box(1, 16), {"upper": 400}, constraints={"state_lower": 0.97, "state_upper": 1.03})
     summary = layout(problem, zones=1, dofs=200).summary
