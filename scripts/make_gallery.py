@@ -1,12 +1,32 @@
-"""Make the manual's pictures of bundled examples: python scripts/make_gallery.py"""
+"""Make the manual's pictures: python scripts/make_gallery.py"""
 
+import sys
+import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from bangbang_fenicsx import layout, read_problem, solve
+from bangbang_fenicsx import layout, load_result, read_problem, solve
 
-IMAGES = Path(__file__).parent.parent / "docs" / "images"
+ROOT = Path(__file__).parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+
+from pages import follow  # noqa: E402
+
+IMAGES = ROOT / "docs" / "images"
+PAGES = {
+    "README.md": ((1, 2), {"drawing": "layout", "schedule": "schedule"}),
+    "docs/tutorial.md": (
+        (2, 2),
+        {
+            "results/platen_simulated": "state",
+            "results/platen": "control",
+            "results/platen_layout": "layout",
+            "results/warm_up": "schedule",
+        },
+    ),
+}
+"""The rows and columns of each page's picture, and the view of each result folder that its commands make."""
 PANELS = (
     ("chuck", "control", "chuck: a heater that can be built", {"slack": 0.01, "dofs": 2e4}),
     ("hot_plate", "boundary_control", "hot_plate: a foil, a budget and a limit", {"dofs": 1e4}),
@@ -29,3 +49,12 @@ figure.savefig(IMAGES / "layouts.png", dpi=120)
 figure = Figure(figsize=(9, 4.2), layout="constrained")
 solve(read_problem("mould"), estimates=False).plot(["schedule", "course"], axes=figure.subplots(1, 2))
 figure.savefig(IMAGES / "mould.png", dpi=120)
+
+for page, (grid, views) in PAGES.items():
+    figure = Figure(figsize=(9, 3.3 * grid[0]), layout="constrained")
+    with tempfile.TemporaryDirectory() as folder:
+        follow(ROOT / page, Path(folder), " --no-report")
+        for panel, (result, view) in zip(figure.subplots(*grid).flat, views.items(), strict=True):
+            load_result(Path(folder, result)).plot(view, axes=[panel])
+            panel.set_title("")
+    figure.savefig(IMAGES / f"{Path(page).stem.lower()}.png", dpi=120)

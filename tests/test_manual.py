@@ -1,15 +1,18 @@
 """The README's and the manual's examples run as they are written, and so do the demos."""
 
 import json
+import math
 import re
 import sys
 import tomllib
 import types
+from pathlib import Path
 
 import pytest
-from support import BIN, ROOT, needs, run, summary_of, unit_box, write
+from pages import follow
+from support import ROOT, needs, run, summary_of, unit_box
 
-from bangbang_fenicsx import Problem, __version__, read_problem, simulate, solve
+from bangbang_fenicsx import Problem, __version__, solve
 from bangbang_fenicsx._problem import kinds
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,82 +22,125 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"))
 
 
-def shell(command, folder):
-    job = run(["bash", "-ec", command], cwd=folder)
+@pytest.fixture
+def read_along(tmp_path, pytestconfig):
+    """Follows a page, and returns what it printed. Reports take long, so by default only the README makes them."""
+
+    def read(page):
+        has_reports = pytestconfig.getoption("--sweeps") or page == "README.md"
+        return follow(ROOT / page, tmp_path, "" if has_reports else " --no-report")
+
+    return read
+
+
+@pytest.fixture
+def summary(tmp_path):
+    return lambda name: summary_of(tmp_path / "results" / name)
+
+
+def needs_gmsh():
+    needs(run(["gmsh", "-version"]).returncode == 0, "Gmsh, with libglu1-mesa and its X libraries")
+
+
+def agree(solved, again):
+    return abs(again["objective"] - solved["objective"]) < solved["estimate_objective"] + again["estimate_objective"]
+
+
+def test_the_readme(read_along, tmp_path):
+    assert read_along("README.md").endswith("[20.  0.]\n")
+    drawn, scheduled = summary_of(tmp_path / "drawing"), summary_of(tmp_path / "schedule")
+    assert (drawn["uniform_rms_deviation"], drawn["rms_deviation"]) == pytest.approx((6, 0.2), rel=0.2)
+    assert [each["name"] for each in scheduled["controls"]] == ["zone_1", "zone_2", "zone_3"]
+    for file in ("drawing/layout.dxf", "drawing/report.html", "schedule/schedule.csv", "schedule/report.html"):
+        assert (tmp_path / file).stat().st_size > 500
+
+
+def test_the_tutorial(read_along, summary):
+    needs_gmsh()
+    read_along("docs/tutorial.md")
+    present, best, drawn, warming = map(summary, ("platen_simulated", "platen", "platen_layout", "warm_up"))
+    assert (round(present["control_integral"]), round(present["rms_deviation"])) == (61, 6)
+    assert round(best["rms_deviation"], 1) == 0.4
+    assert 0 < drawn["rms_deviation"] - best["rms_deviation"] < 0.1
+    assert agree(drawn, summary("drawing"))
+    switches = [each["switching_times"][:1] for each in warming["controls"]]
+    assert switches == [[], [pytest.approx(160, rel=0.1)], [pytest.approx(160, rel=0.1)]]
+    assert warming["state_max"] < 122.001
+
+
+@pytest.mark.sweep()
+def test_the_tutorials_part_in_3d(summary, tmp_path):
+    job = run(["bash", "-ec", *blocks("docs/tutorial.md", "bash")], cwd=tmp_path)
     assert job.returncode == 0, job.stderr
-    return job.stdout
+    assert summary("print_bed_layout")["control_integral"] == pytest.approx(80, rel=1e-3)
 
 
-def test_the_readmes_file_and_script_solve_the_same_problem(tmp_path):
-    (tmp_path / "heater.toml").write_text(blocks("README.md", "toml")[0])
-    shell(blocks("README.md", "sh")[1], tmp_path)
-    (tmp_path / "script.py").write_text(blocks("README.md", "python")[0])
-    assert shell("python script.py", tmp_path).endswith("[20.  0.]\n")
-    from_file, from_script = (summary_of(tmp_path / "results" / name) for name in ("heater", "heater_in_python"))
-    assert from_file["objective"] == pytest.approx(from_script["objective"], rel=1e-8)
-    assert (from_file["ranks"], from_file["bang_bang"]) == (2, True)
+def test_the_page_on_the_problem_file(read_along, summary):
+    read_along("docs/problem-file.md")
+    assert summary("heater")["bang_bang"]
 
 
-def test_the_tutorial(tmp_path):
-    needs(
-        run([sys.executable, BIN / "gmsh", "-version"]).returncode == 0, "Gmsh, with libglu1-mesa and its X libraries"
-    )
-    (tmp_path / "strip.geo").write_text(blocks("docs/tutorial.md", "geo")[0])
-    problem = blocks("docs/tutorial.md", "toml")[0]
-    (tmp_path / "strip.toml").write_text(problem)
-    shell("gmsh -2 -order 2 strip.geo", tmp_path)
-    for command, dofs in zip(blocks("docs/tutorial.md", "sh")[:2], (20_000, 40_000), strict=True):
-        shell(f"{command.strip()} --no-report", tmp_path)
-        summary = summary_of(tmp_path / "results" / "strip")
-        assert summary["ndofs"] >= dofs
-        assert summary["bang_bang"]
-        assert min(summary["control_measure"][bound] for bound in ("lower", "upper")) > 0.1 * summary["measure"]
-    assert summary["estimate_state"] < 2e-5
-    (tmp_path / "strip.toml").write_text(problem + blocks("docs/tutorial.md", "toml")[1])
-    limited = solve(read_problem(tmp_path / "strip.toml"), levels=2, estimates=False).summary
-    assert limited["budget_multiplier"] > 0
-    assert limited["state_max"] == pytest.approx(60, abs=1e-4)
-
-
-@pytest.mark.sweep()
-@pytest.mark.parametrize("commands", [*blocks("docs/tutorial.md", "sh")[2:], *blocks("docs/layout.md", "sh")[:1]])
-def test_the_layouts_of_the_manual(commands, tmp_path):
-    shell(commands, tmp_path)
-    drawn, again = (summary_of(tmp_path / "results" / f"print_bed_{each}") for each in ("layout", "simulated"))
-    assert again["objective"] == pytest.approx(drawn["objective"], rel=0.02)
-
-
-def test_the_page_on_simulating(tmp_path):
-    (tmp_path / "fin.toml").write_text(blocks("docs/simulate.md", "toml")[0])
-    given, designed = blocks("docs/simulate.md", "sh")
-    assert "100 °C, is broken by" in shell(f"{given.strip()} --no-report", tmp_path)
-    shell(designed, tmp_path)
-    solved, again = (summary_of(tmp_path / "results" / name) for name in ("plate", "plate_simulated"))
-    assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
-
-
-@pytest.mark.sweep()
-def test_the_page_on_time(tmp_path):
-    (tmp_path / "platen.toml").write_text(blocks("docs/time.md", "toml")[0])
-    shell(blocks("docs/time.md", "sh")[0], tmp_path)
-    solved, again = (summary_of(tmp_path / "results" / name) for name in ("platen", "platen_simulated"))
-    assert abs(again["objective"] - solved["objective"]) < solved["estimate_objective"]
-
-
-def test_the_examples_of_the_page_on_equations(tmp_path):
-    glued, silicon = (
-        simulate(read_problem(write(tmp_path / "part.toml", text)), dofs=300, estimates=False).summary
-        for text in blocks("docs/equations.md", "toml")
-    )
-    mean = 20 + 5 / (25 * 0.0064)  # of the surface
+def test_the_page_on_equations(read_along, summary):
+    read_along("docs/equations.md")
+    glued, mean = summary("joint_simulated"), 20 + 5 / (25 * 0.0064)  # of the surface
     assert mean - 2 < glued["state_min"] < mean < glued["state_max"] < mean + 2
-    rise = silicon["state_max"] - 300  # Kirchhoff's transform, within the table's second interval
+    rise = summary("silicon_simulated")["state_max"] - 300  # Kirchhoff's transform, within the table's second interval
     assert 100 * (148 + 99) / 2 + 99 * (rise - 100) - 37 / 400 * (rise - 100) ** 2 == pytest.approx(12_500, rel=1e-4)
 
 
-def test_the_example_of_the_python_page(tmp_path):
-    (tmp_path / "script.py").write_text(blocks("docs/usage.md", "python")[0])
-    assert shell("python script.py", tmp_path).endswith("[ 1. -1.]\n")
+def test_the_page_on_controls(read_along, summary):
+    read_along("docs/designs.md")
+    assert summary("bar")["control_integral"] == pytest.approx(690)
+    assert summary("bar")["state_max"] < 81.001
+
+
+def test_the_page_on_meshes(read_along, summary):
+    needs_gmsh()
+    read_along("docs/mesh-files.md")
+    assert summary("rod_simulated")["state_min"] == pytest.approx(20 + 250 / (20 * math.pi * 0.04), abs=0.5)
+
+
+def test_the_page_on_data(read_along, summary):
+    read_along("docs/fields.md")
+    assert (summary("scan")["state_min"], summary("scan")["state_max"]) == pytest.approx((333.15, 345.15), abs=3)
+
+
+def test_the_page_on_simulating(read_along, summary):
+    assert "100 °C, is broken by" in read_along("docs/simulate.md")
+    assert agree(summary("plate"), summary("plate_simulated"))
+
+
+def test_the_page_on_layouts(read_along, summary):
+    read_along("docs/layout.md")
+    assert summary("pane_simulated")["objective"] == pytest.approx(summary("pane_layout")["objective"], rel=0.05)
+
+
+def test_the_page_on_time(read_along, summary):
+    read_along("docs/time.md")
+    assert agree(summary("platen"), summary("platen_simulated"))
+
+
+def test_the_page_on_accuracy(read_along, summary):
+    read_along("docs/estimates.md")
+    assert summary("lshape")["error_control"] < 5e-3
+
+
+def test_the_page_on_results(read_along, tmp_path):
+    assert "Resuming after level" in read_along("docs/output.md")
+    assert (tmp_path / "results" / "plate" / "report.html").exists()
+
+
+def test_the_page_on_checkpoints(read_along):
+    assert read_along("docs/checkpoint.md").endswith("3 2 True\n")
+
+
+def test_the_page_on_usage(read_along):
+    assert "[ 1. -1.]\n" in read_along("docs/usage.md")
+
+
+def test_every_page_with_commands_is_followed():
+    followed = re.findall(r'read_along\("(.*?)"\)', Path(__file__).read_text(encoding="utf-8"))
+    assert {ROOT / each for each in followed} == {page for page in PAGES if blocks(page, "sh")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -174,6 +220,6 @@ def test_a_new_term_is_one_file_and_one_line(monkeypatch):
 
 def test_the_papers_table_names_functions_that_exist():
     pairs = re.findall(r"`(\w+)` in `(_[\w/]+\.py)`", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))
-    assert len(pairs) == 10
+    assert len(pairs) == 11
     for name, file in pairs:
         assert re.search(rf"(def|class) {name}\b", (ROOT / "bangbang_fenicsx" / file).read_text(encoding="utf-8"))

@@ -7,15 +7,17 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import closing
 
 import dolfinx
 import numpy as np
 import pytest
 import shapely
 from slabs import lost_in_an_opening, read_drawing, series_objective
-from support import CASES, COMM, bangbang, environment, launch, summary_of, unit_box, write
+from support import CASES, COMM, bangbang, environment, launch, summary_of, system_of, unit_box, write
 
 from bangbang_fenicsx import InputError, Problem, layout, load_result, read_problem, simulate, solve
+from bangbang_fenicsx._linalg.petsc_options import repeatable
 
 SLAB = (CASES / "layouts" / "glass_pane.toml").read_text("utf-8")
 SMALL_SLAB = SLAB.replace("0.12, 0.08, 0.003", "0.036, 0.024, 0.003").replace("24, 16, 1", "9, 6, 1")
@@ -123,6 +125,18 @@ def test_a_layout_is_the_same_in_every_run(folder):
 
 
 @pytest.mark.parallel
+def test_galerkins_products_are_the_same_in_every_run():
+    def coarse_products():
+        with repeatable(COMM), system_of(problem) as system, closing(system.block_solver()) as block:
+            assert not block.is_direct
+            return block.coarse_products([system.space.lumped])
+
+    problem = heated(unit_box(3, 13))
+    assert coarse_products() == coarse_products()
+
+
+@pytest.mark.parallel
+@pytest.mark.sweep()
 def test_a_layout_is_the_same_in_every_run_with_multigrid():
     problem = heated(unit_box(2, 90))
     first, second = (layout(problem, zones=1, levels=1, slack=0.5, estimates=False).summary["layout"] for _ in range(2))

@@ -1,4 +1,4 @@
-"""One file that holds a finished level whole, with its history. docs/output.md describes the format."""
+"""One file that holds a finished level whole, with its history. docs/checkpoint.md describes the format."""
 
 import json
 from dataclasses import replace
