@@ -73,7 +73,8 @@ CASES_OF_TERMS += [("plate", 2, 2), ("plate", 2, 1)]
 @pytest.mark.sweep(8, 10, 12, 16, 25)
 def test_a_new_term_has_the_optimal_rates_and_sharp_estimates(term, dim, degree):
     problem = Problem(unit_box(dim, {2: 16, 3: 6}[dim] // degree // 2 * 2), **manufactured(term, dim))
-    *_, coarse, fine = solve(problem, degree=degree, marking="uniform", levels=3).history
+    levels = 3 + ((term, dim, degree) == ("foil", 3, 2))  # 8 cells a side are too few for the rate of its steep adjoint
+    *_, coarse, fine = solve(problem, degree=degree, marking="uniform", levels=levels).history
     for column in ("error_state", "eta_state"):
         assert math.log2(coarse[column] / fine[column]) > degree + (0.8 if dim == 2 else 0.6)
     assert math.log2(coarse.error_adjoint / fine.error_adjoint) > degree + 0.5

@@ -1,7 +1,9 @@
 """Tell a mesh file's format by its content, load it, and turn every way in which that fails into one clear error."""
 
 import importlib
+import os
 import re
+import signal
 import warnings
 from pathlib import Path
 
@@ -77,10 +79,26 @@ def load(path: Path, with_data: bool = False) -> RawMesh:
     return mesh
 
 
+def _try_listing(path: Path) -> None:
+    """HDF5 1.14 can crash as it lists a damaged group. So a child process does that first, and uses no MPI."""
+    with open_hdf5(path) as file, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        if (child := os.fork()) == 0:
+            try:
+                for crash in (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT):
+                    signal.signal(crash, signal.SIG_DFL)  # PETSc's handler would end the whole job
+                file.visit(lambda name: None)
+                os._exit(0)
+            finally:
+                os._exit(1)
+    if os.waitpid(child, 0)[1]:
+        raise DamagedFile("HDF5 cannot list its groups")
+
+
 def _reader(path: Path, head: bytes) -> str:
     if path.suffix.casefold() in (".node", ".ele"):  # they hold only numbers
         return "tetgen.read_tetgen"
     if head.startswith(b"\x89HDF"):
+        _try_listing(path)
         with open_hdf5(path) as file:
             if "CGNSLibraryVersion" in file:
                 raise InputError(f"{path}: this is a CGNS mesh. {_CONVERT_CGNS}")
