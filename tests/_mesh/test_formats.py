@@ -251,3 +251,11 @@ def test_gmshs_views(tmp_path):
     assert sampled(path, points, field="T") == pytest.approx([0.75, 0.25])
     assert sampled(path, points, field="q") == pytest.approx([0.75, 10.25])
     assert sampled(MESHES / "field.med", points) == pytest.approx([0.75, 0.25])
+
+
+def test_a_mesh_of_one_collapsed_solid_is_refused(tmp_path):
+    nodes = "$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{nodes}$Elements\n1\n1 7 2 1 1 1 2 3 2 1\n$EndElements\n"
+    (file := tmp_path / "flat.msh").write_text(text)
+    with pytest.raises(InputError, match="cells has a volume"):
+        read_mesh(file)

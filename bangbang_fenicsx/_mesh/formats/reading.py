@@ -132,6 +132,8 @@ def _clean(raw: RawMesh, dim: int, place: str) -> _Whole:
         is_node[block.nodes], is_used[block.nodes[:, : KINDS[block.kind][1]]] = True, True
     points = raw.points[:, cleaning.plane_axes(MPI.COMM_SELF, raw.points[is_node], dim, place)]
     listed, cell_groups = _simplices(raw, points, dim)
+    if not len(listed):  # splitting drops a solid whose nodes coincide
+        raise InputError(f"{place}: none of its {dim}D cells has a volume. Mesh the domain again.")
     # A format may list a cell once for each of its groups.
     first, repeat_of = _distinct(listed)
     cell_labels, cell_tags = _labels(len(first), {tag: repeat_of[rows] for tag, rows in cell_groups.items()})
