@@ -61,20 +61,18 @@ def against_peer() -> None:
         f"peer {seconds:.1f} s for {levels[-1]['ndofs']:,}",
         f"{ratio:.1f} times faster",
     )
-    # Both stop at their first level with the error. A run that is aimed at a size does not overshoot so far.
+    # Both stop at their first level with the error.
     theirs = next(level for level in peer(2, 6e5, errors=True)[1] if level["error_state"] <= STATE_ERROR)
     seconds = min(peer(2, theirs["ndofs"])[0] for _ in range(REPEATS))
     errors = bangbang("lshape", "--degree", 2, "--levels", 11, ranks=2, errors=True).column("error_state")
     count = 1 + next(level for level, error in enumerate(errors) if error <= STATE_ERROR)
-    for rule in (("--levels", count), ("--dofs", 60_000)):
-        error = bangbang("lshape", "--degree", 2, *rule, ranks=2, errors=True).summary["error_state"]
-        run = bangbang("lshape", "--degree", 2, *rule, ranks=2, repeats=REPEATS)
-        row(
-            f"degree 2, `{rule[0]} {rule[1]}`",
-            f"{run.seconds:.1f} s ({error:.1e} at {run.ndofs:,})",
-            f"peer {seconds:.1f} s ({theirs['error_state']:.1e} at {theirs['ndofs']:,})",
-            f"{seconds / run.seconds:.1f} times faster",
-        )
+    run = bangbang("lshape", "--degree", 2, "--levels", count, ranks=2, repeats=REPEATS)
+    row(
+        f"state error {STATE_ERROR}, degree 2",
+        f"{run.seconds:.1f} s ({errors[count - 1]:.1e} at {run.ndofs:,})",
+        f"peer {seconds:.1f} s ({theirs['error_state']:.1e} at {theirs['ndofs']:,})",
+        f"{seconds / run.seconds:.1f} times faster",
+    )
 
 
 def against_interior_point() -> None:

@@ -81,6 +81,15 @@ def test_a_marking_function_may_take_the_level():
     assert solve(read_problem("unbounded"), marking=where_hot).summary["stop_reason"] == "nothing marked"
 
 
+def test_a_long_run_takes_long_steps_once_its_rate_is_known():
+    problem = read_problem("lshape")
+    short, long = (solve(problem, dofs=dofs, errors=False).history for dofs in (4000, 60_000))
+    assert [row.cells for row in long[: len(short)]] == [row.cells for row in short]
+    assert len(long) <= len(short) + 2
+    assert 60_000 <= long[-1].ndofs < 66_000
+    assert long[-1].eta_state * long[-1].ndofs < 1.1 * short[-1].eta_state * short[-1].ndofs
+
+
 def test_each_stopping_rule():
     problem = read_problem("unbounded")
     for rule, value, holds in [

@@ -78,10 +78,14 @@ class Request:
 
     @property
     def _is_planned(self) -> bool:
-        """A short run has the same meshes wherever it stops. A long one heads for its size once its rate is known."""
+        """A short run has the same meshes wherever it stops. A long one heads for its size once its rate is known.
+
+        With degree 2 that would cost up to half as much error again, so there only a large mesh does.
+        """
         if self.mesh.global_size >= _LARGE:
             return True
-        if (self.options.dofs or 0) <= DEFAULT_DOFS or self.ndofs < _RATE_NDOFS or len(self.history) < _RATE_LEVELS:
+        is_long = self.options.degree == 1 and (self.options.dofs or 0) > DEFAULT_DOFS
+        if not is_long or self.ndofs < _RATE_NDOFS or len(self.history) < _RATE_LEVELS:
             return False
         slope = fitted_slope(self.history[-_RATE_LEVELS:], "eta_state", 0) or 0.0
-        return -slope >= _NEARLY_OPTIMAL * (self.options.degree + 1) / self.mesh.dim
+        return -slope >= _NEARLY_OPTIMAL * 2 / self.mesh.dim
