@@ -24,10 +24,10 @@ def blocks(page, language):
 
 @pytest.fixture
 def read_along(tmp_path, pytestconfig):
-    """Follows a page, and returns what it printed. Reports take long, so by default only the README makes them."""
+    """Follows a page, and returns what it printed. Reports take long, so only the sweeps make them."""
 
     def read(page):
-        has_reports = pytestconfig.getoption("--sweeps") or page == "README.md"
+        has_reports = pytestconfig.getoption("--sweeps")
         return follow(ROOT / page, tmp_path, "" if has_reports else " --no-report")
 
     return read
@@ -46,6 +46,7 @@ def agree(solved, again):
     return abs(again["objective"] - solved["objective"]) < solved["estimate_objective"] + again["estimate_objective"]
 
 
+@pytest.mark.sweep()
 def test_the_readme(read_along, tmp_path):
     assert read_along("README.md").endswith("[20.  0.]\n")
     drawn, scheduled = summary_of(tmp_path / "drawing"), summary_of(tmp_path / "schedule")
@@ -55,6 +56,7 @@ def test_the_readme(read_along, tmp_path):
         assert (tmp_path / file).stat().st_size > 500
 
 
+@pytest.mark.sweep()
 def test_the_tutorial(read_along, summary):
     needs_gmsh()
     read_along("docs/tutorial.md")
@@ -110,11 +112,13 @@ def test_the_page_on_simulating(read_along, summary):
     assert agree(summary("plate"), summary("plate_simulated"))
 
 
+@pytest.mark.sweep()
 def test_the_page_on_layouts(read_along, summary):
     read_along("docs/layout.md")
     assert summary("pane_simulated")["objective"] == pytest.approx(summary("pane_layout")["objective"], rel=0.05)
 
 
+@pytest.mark.sweep()
 def test_the_page_on_time(read_along, summary):
     read_along("docs/time.md")
     assert agree(summary("platen"), summary("platen_simulated"))
@@ -125,6 +129,7 @@ def test_the_page_on_accuracy(read_along, summary):
     assert summary("lshape")["error_control"] < 5e-3
 
 
+@pytest.mark.sweep()
 def test_the_page_on_results(read_along, tmp_path):
     assert "Resuming after level" in read_along("docs/output.md")
     assert (tmp_path / "results" / "plate" / "report.html").exists()

@@ -116,6 +116,7 @@ def test_the_budget_and_the_limits_hold_beside_other_controls(wish, folder):
 
 
 @pytest.mark.parallel
+@pytest.mark.sweep()
 def test_a_layout_is_the_same_in_every_run(folder):
     """The search magnifies round-off, so that one bit would move its borders."""
     for run in "ab":
