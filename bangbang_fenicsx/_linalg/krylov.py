@@ -84,20 +84,26 @@ class LinearSolver:
             self._set_up()
 
     def solve_each(self, right_sides: Floats, rtol: float) -> Floats:
-        """For some rows. A factorisation takes them at once, and so is read only once."""
-        if self._ksp.getType() == "preonly":
-            sizes = (right_sides.shape[1], None), (None, len(right_sides))
-            sides, results = (PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in range(2))
-            sides.getDenseArray()[:] = right_sides.T
-            with ExitStack() as stack, self._failures():
-                for each in (sides, results):
-                    stack.callback(each.destroy)
-                    each.assemble()
-                self._ksp.matSolve(sides, results)
-                if self._ksp.getConvergedReason() > 0:
-                    self.solves += len(right_sides)
-                    return results.getDenseArray().T.copy()
-        return np.array([self.solve(each, rtol) for each in right_sides])
+        """For some rows."""
+        results = self._solve_at_once(right_sides)
+        return np.array([self.solve(each, rtol) for each in right_sides]) if results is None else results
+
+    def _solve_at_once(self, right_sides: Floats) -> Floats | None:
+        """Only a factorisation can, and so is read only once."""
+        if self._ksp.getType() != "preonly":
+            return None
+        sizes = (right_sides.shape[1], None), (None, len(right_sides))
+        sides, results = (PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in range(2))
+        sides.getDenseArray()[:] = right_sides.T
+        with ExitStack() as stack, self._failures():
+            for each in (sides, results):
+                stack.callback(each.destroy)
+                each.assemble()
+            self._ksp.matSolve(sides, results)
+            if self._ksp.getConvergedReason() <= 0:
+                return None
+            self.solves += len(right_sides)
+            return results.getDenseArray().T.copy()
 
     def destroy(self) -> None:
         self._ksp.destroy()
@@ -186,8 +192,9 @@ class CheckedSolver(LinearSolver):
             f"Remove or tighten the options -{self.prefix}* in PETSC_OPTIONS"
         )
 
-    def solve_each(self, right_sides: Floats, rtol: float) -> Floats:
-        return np.array([self.solve(each, rtol) for each in right_sides])
+    def _solve_at_once(self, right_sides: Floats) -> Floats | None:
+        """Each needs its own check."""
+        return None
 
     def destroy(self) -> None:
         super().destroy()
