@@ -46,7 +46,7 @@ class ForwardProblem:
         self._source = self.equation.load()
         self.held_sources = self._source[~self.free]
         self._source -= matrices.multiply(self.operator, self.boundary_values)
-        self.held_rows = matrices.some_rows(self.operator, ~self.free)
+        self.held_rows = matrices.submatrix(self.operator, ~self.free)
         """What the linear terms have at the Dirichlet nodes."""
         self._hold_dirichlet_values()
         self._linear = self.operator if model.is_linear else self.operator.copy()

@@ -12,6 +12,7 @@ from .._base.arrays import Bools
 from .._base.parallel import Comm, largest
 from . import matrices
 from .petsc_options import PREFIX, default_options
+from .smoother import crowded
 
 _DIRECT_LIMIT = {1: 10**7, 2: 8000, 3: 2000}
 """Up to this many unknowns a factorisation beats multigrid."""
@@ -34,6 +35,8 @@ class _Grid:
     prolongation: PETSc.Mat | None
     radius: float
     """Gershgorin's bound on the eigenvalues after Jacobi scaling; unlike an estimate, the same on any ranks."""
+    crowd: Bools
+    """The unknowns that are far finer than the level below."""
 
     def destroy(self) -> None:
         self.matrix.destroy()
@@ -70,7 +73,7 @@ class Hierarchy:
             prolongation.destroy()
             self.grids.pop().destroy()
             prolongation = skipping
-        self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
+        self._push(matrix, prolongation)
 
     def update(self) -> None:
         """After the finest matrix has changed. Algebraic levels follow it, and earlier meshes keep their own."""
@@ -79,7 +82,7 @@ class Hierarchy:
             prolongation.destroy()
             self.destroy()
             prolongation = self._coarsen(matrix, self._free)
-        self.grids.append(_Grid(matrix, prolongation, self._radius(matrix) if prolongation else 0.0))
+        self._push(matrix, prolongation)
 
     @property
     def direct_limit(self) -> int:
@@ -99,6 +102,13 @@ class Hierarchy:
         while self.grids:
             self.grids.pop().destroy()
 
+    def _push(self, matrix: PETSc.Mat, prolongation: PETSc.Mat | None) -> None:
+        if prolongation is None:  # the coarsest level has no smoother
+            self.grids.append(_Grid(matrix, None, 0.0, np.empty(0, bool)))
+        else:
+            crowd = crowded(prolongation, self.dim, self.direct_limit)
+            self.grids.append(_Grid(matrix, prolongation, self._radius(matrix), crowd))
+
     def _coarsen(self, matrix: PETSc.Mat, free: Bools) -> PETSc.Mat | None:
         """Add the levels that smoothed aggregation finds below a matrix, and return the prolongation to it."""
         gamg = PETSc.PC().create(matrix.comm)
@@ -109,8 +119,7 @@ class Hierarchy:
             gamg.setUp()
         prolongation = None
         for level in range(gamg.getMGLevels() - 1):
-            coarse = gamg.getMGSmoother(level).getOperators()[0].copy()
-            self.grids.append(_Grid(coarse, prolongation, self._radius(coarse)))
+            self._push(gamg.getMGSmoother(level).getOperators()[0].copy(), prolongation)
             prolongation = gamg.getMGInterpolation(level + 1).copy()
         gamg.destroy()
         if prolongation is not None:

@@ -10,7 +10,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from .._base.arrays import Floats
+from .._base.arrays import Bools, Floats
 from .._base.errors import ConvergenceError
 from .._base.parallel import largest
 from . import matrices
@@ -25,6 +25,7 @@ from .petsc_options import (
     on_each_rank,
     prefixed,
 )
+from .smoother import set_smoother
 
 ROUGH = 1e-4
 TIGHT = 1e-11
@@ -55,6 +56,8 @@ class Method:
     levels: Levels = ()
     patience: float = 2.0
     """The iterations for each digit after which the next method takes over."""
+    crowds: Sequence[Bools] = ()
+    """For a symmetric matrix, on each level but the coarsest: the unknowns that the smoother solves for exactly."""
 
 
 class LinearSolver:
@@ -116,7 +119,7 @@ class LinearSolver:
         ksp.setTolerances(atol=0.0)
         method = self._methods[0]
         if method.levels:
-            _attach(ksp.getPC(), method.levels)
+            _attach(ksp.getPC(), method)
         with default_options(self.prefix, method.defaults), self._failures():
             ksp.setFromOptions()
             ksp.setUp()
@@ -170,10 +173,7 @@ class CheckedSolver(LinearSolver):
         self._true, copy = matrix, matrix.copy()
         own = [replace(each, levels=[(copy if a is matrix else a, up) for a, up in each.levels]) for each in methods]
         super().__init__(copy, prefix, own)
-        starts, columns, values = matrix.getValuesCSR()
-        self._magnitudes = matrix.duplicate()
-        self._magnitudes.setValuesCSR(starts, columns, np.abs(values))
-        self._magnitudes.assemble()
+        self._magnitudes = matrices.magnitudes(matrix)
 
     def solve(self, right_side: Floats, rtol: float, transposed: bool = False) -> Floats:
         comm = self._true.comm.tompi4py()
@@ -215,12 +215,12 @@ def operator_solver(hierarchy: Hierarchy) -> LinearSolver:
     defaults = {
         "ksp_type": "cg",
         "mg_levels_ksp_type": "chebyshev",
-        "mg_levels_pc_type": "jacobi",
         **prefixed("mg_coarse_", on_each_rank("cholesky")),
     }
     for level, grid in enumerate(grids[1:], start=1):
         defaults[f"mg_levels_{level}_ksp_chebyshev_eigenvalues"] = f"{_SMOOTHED_SHARE * grid.radius},{grid.radius}"
-    return _certifying(grids[-1].matrix, PREFIX, [Method(defaults, hierarchy.levels, hierarchy.patience), factored])
+    multigrid = Method(defaults, hierarchy.levels, hierarchy.patience, [grid.crowd for grid in grids[1:]])
+    return _certifying(grids[-1].matrix, PREFIX, [multigrid, factored])
 
 
 def solver_for(hierarchy: Hierarchy, is_definite: bool) -> LinearSolver:
@@ -257,10 +257,12 @@ def mass_solver(matrix: PETSc.Mat) -> LinearSolver:
     return _certifying(matrix, f"{PREFIX}mass_", methods)
 
 
-def _attach(preconditioner: PETSc.PC, levels: Levels) -> None:
+def _attach(preconditioner: PETSc.PC, method: Method) -> None:
     preconditioner.setType(PETSc.PC.Type.MG)
-    preconditioner.setMGLevels(len(levels))
-    for level, (matrix, prolongation) in enumerate(levels):
+    preconditioner.setMGLevels(len(method.levels))
+    for level, (matrix, prolongation) in enumerate(method.levels):
         preconditioner.getMGSmoother(level).setOperators(matrix)
         if level:
             preconditioner.setMGInterpolation(level, prolongation)
+    for level, crowd in enumerate(method.crowds, start=1):
+        set_smoother(preconditioner.getMGSmoother(level).getPC(), crowd)

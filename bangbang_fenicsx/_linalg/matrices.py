@@ -40,15 +40,25 @@ def mask(matrix: PETSc.Mat, rows: Bools, columns: Bools | None = None) -> None:
             vector.destroy()
 
 
-def some_rows(matrix: PETSc.Mat, chosen: Bools) -> PETSc.Mat:
-    """The caller destroys it."""
-    numbers = matrix.getOwnershipRange()[0] + np.flatnonzero(chosen)
-    rows = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=matrix.comm)
-    columns = PETSc.IS().createStride(len(chosen), matrix.getOwnershipRange()[0], 1, comm=matrix.comm)
-    result = matrix.createSubMatrix(rows, columns)
-    rows.destroy()
-    columns.destroy()
+def submatrix(matrix: PETSc.Mat, rows: Bools, columns: Bools | None = None) -> PETSc.Mat:
+    """Of a square matrix; by default with all its columns. The caller destroys it."""
+    first, end = matrix.getOwnershipRange()
+    chosen = [
+        PETSc.IS().createStride(end - first, first, 1, comm=matrix.comm)
+        if each is None
+        else PETSc.IS().createGeneral((first + np.flatnonzero(each)).astype(PETSc.IntType), comm=matrix.comm)
+        for each in (rows, columns)
+    ]
+    result = matrix.createSubMatrix(*chosen)
+    for each in chosen:
+        each.destroy()
     return result
+
+
+def magnitudes(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The absolute values of its entries. The caller destroys it."""
+    starts, columns, values = matrix.getValuesCSR()
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=(starts, columns, np.abs(values)), comm=matrix.comm)
 
 
 def diagonal(matrix: PETSc.Mat) -> Floats:

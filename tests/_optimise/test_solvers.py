@@ -168,6 +168,13 @@ def test_multigrid_takes_few_iterations_and_agrees_with_a_factorisation(monkeypa
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize(("degree", "dofs"), [(1, 60_000), (2, 20_000)])
+def test_deep_refinement_at_a_corner_does_not_slow_multigrid(degree, dofs):
+    summary = solve(read_problem("lshape"), degree=degree, dofs=dofs, errors=False).summary
+    assert 2 < summary["linear_iterations"] / summary["linear_solves"] < 5
+
+
+@pytest.mark.parallel
 def test_a_failed_ksp_keeps_the_finished_levels(folder):
     options = PETSc.Options("bangbang_")
     levels = solve_levels(read_problem("square"), out=folder, dofs=2000)
