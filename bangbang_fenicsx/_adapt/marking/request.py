@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import dolfinx
@@ -76,15 +77,15 @@ class Request:
         dofs = self.options.dofs if self.options.dofs and self._is_planned else math.inf
         return _MARGIN[self.mesh.dim] * min(dofs, self.aim) / max(self.ndofs, 1)
 
-    @property
+    @cached_property
     def _is_planned(self) -> bool:
         """A short run has the same meshes wherever it stops. A long one heads for its size once its rate is known.
 
-        With degree 2 that would cost up to half as much error again, so there only a large mesh does.
+        With degree 2 or in 3D, that would cost a quarter to a half as much error again, so only a large mesh does.
         """
         if self.mesh.global_size >= _LARGE:
             return True
-        is_long = self.options.degree == 1 and (self.options.dofs or 0) > DEFAULT_DOFS
+        is_long = self.options.degree == 1 and self.mesh.dim < 3 and (self.options.dofs or 0) > DEFAULT_DOFS
         if not is_long or self.ndofs < _RATE_NDOFS or len(self.history) < _RATE_LEVELS:
             return False
         slope = fitted_slope(self.history[-_RATE_LEVELS:], "eta_state", 0) or 0.0
