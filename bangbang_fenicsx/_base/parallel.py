@@ -123,34 +123,44 @@ def recorded_warnings(record: list[str] | None = None) -> Iterator[list[str]]:
         _records.pop()
 
 
+class Route:
+    """Takes each of some rows to a rank of its own, and an answer to it back. All methods are collective."""
+
+    def __init__(self, comm: Comm, ranks: Ints) -> None:
+        order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
+        self._comm, self._position = comm, np.empty_like(order)
+        self._position[order] = np.arange(len(order))
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self.received = np.array(comm.alltoall(self._sent.tolist()))
+        """How many rows come from each rank. They arrive in the order of the ranks."""
+
+    def there(self, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
+        ordered = np.empty(rows.shape, rows.dtype)
+        ordered[self._position] = rows
+        return self._exchange(ordered, self._sent, self.received)
+
+    def back(self, answers: npt.NDArray[Any]) -> npt.NDArray[Any]:
+        return self._exchange(answers, self.received, self._sent).take(self._position, axis=0)
+
+    def _exchange(self, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
+        width = math.prod(rows.shape[1:])
+        result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        self._comm.Alltoallv([rows, sent * width], [result, received * width])
+        return result
+
+
 class Lookup:
     """Fetches rows by their global index from arrays that are spread over the ranks in rank order."""
 
     def __init__(self, comm: Comm, held: int, wanted: Ints) -> None:
         """This rank holds `held` rows, and wants those with the global indices `wanted`. Collective."""
         starts = offsets(comm, held)
-        owner = (np.searchsorted(starts, wanted, side="right") - 1).astype(np.min_scalar_type(comm.size))
-        order = np.argsort(owner, kind="stable")
-        self._comm = comm
-        self._position = np.empty_like(order)
-        self._position[order] = np.arange(len(order))
-        self._asked = np.bincount(owner, minlength=comm.size)
-        self._served = np.array(comm.alltoall(self._asked.tolist()))
-        requests = exchange(comm, wanted[order].astype(np.int64, copy=False), self._asked, self._served)
-        self._rows = requests - starts[comm.rank]
+        self._route = Route(comm, np.searchsorted(starts, wanted, side="right") - 1)
+        self._rows = self._route.there(wanted.astype(np.int64, copy=False)) - starts[comm.rank]
 
     def __call__(self, rows: npt.NDArray[Any]) -> npt.NDArray[Any]:
         """The wanted rows of an array, of which `rows` is this rank's part. Collective."""
-        received = exchange(self._comm, rows.take(self._rows, axis=0), self._served, self._asked)
-        return received.take(self._position, axis=0)
-
-
-def exchange(comm: Comm, rows: npt.NDArray[Any], sent: Ints, received: Ints) -> npt.NDArray[Any]:
-    """Send so many of the rows to each rank in turn, and receive so many from each. Collective."""
-    width = math.prod(rows.shape[1:])
-    result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
-    comm.Alltoallv([rows, sent * width], [result, received * width])
-    return result
+        return self._route.back(rows.take(self._rows, axis=0))
 
 
 def end_all_ranks_on_error() -> None:

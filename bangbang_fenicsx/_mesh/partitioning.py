@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 
 from .._base.arrays import Ints
-from .._base.parallel import Comm, exchange
+from .._base.parallel import Comm, Route
 from .._cutting import reference
 
 _UNEVEN = 1.05
@@ -61,13 +61,9 @@ def _distinct(cells: Ints) -> Ints:
 
 def _partners(comm: Comm, keys: Ints) -> Ints:
     """For each row, the rank of an equal row, or -1. Equal rows meet on the rank that their first entry names."""
-    offices = keys[:, 0] % comm.size
-    order, sent = np.argsort(offices, kind="stable"), np.bincount(offices, minlength=comm.size)
-    received = np.array(comm.alltoall(sent.tolist()))
-    rows, senders = exchange(comm, keys[order], sent, received), np.repeat(np.arange(comm.size), received)
+    route = Route(comm, keys[:, 0] % comm.size)
+    rows, senders = route.there(keys), np.repeat(np.arange(comm.size), route.received)
     ranked, answers = np.lexsort(rows.T), np.full(len(rows), -1)
     twins = np.flatnonzero((rows[ranked[1:]] == rows[ranked[:-1]]).all(axis=1))
     answers[ranked[twins]], answers[ranked[twins + 1]] = senders[ranked[twins + 1]], senders[ranked[twins]]
-    result = np.empty(len(keys), int)
-    result[order] = exchange(comm, answers, received, sent)
-    return result
+    return route.back(answers)
