@@ -59,14 +59,14 @@ class Coefficients:
             forms.symbol(patch.dim, name, degree, False, shape), self._space.cell_functions(degree, coefficients)
         )
 
-    def choose_interior_facets(self, is_chosen: Bools, at_midpoints: bool = False) -> None:
+    def choose_interior_facets(self, is_chosen: Bools) -> None:
         """Let dS(1) mean these interior facets, which are marked in both of their cells."""
         mesh = self.patch.mesh
         numbers = np.flatnonzero(np.bincount(mesh.facet_numbers[is_chosen & ~mesh.exterior])).astype(np.int32)
         sides = dolfinx.fem.compute_integration_domains(
             dolfinx.fem.IntegralType.interior_facet, mesh.mesh.topology, numbers
         ).reshape(-1, 2, 2)
-        self._chosen = jit.Entities("interior_facet", sides, at_midpoints=at_midpoints)
+        self._chosen = jit.Entities("interior_facet", sides)
 
     def choose_cells(self) -> None:
         """Let dx(1) mean the patch."""

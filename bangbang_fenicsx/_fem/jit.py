@@ -7,7 +7,7 @@ import sysconfig
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -34,8 +34,6 @@ class Entities(NamedTuple):
     """For each: a cell; a cell and a facet's number there; or such a pair for both sides."""
     maps: Sequence[dolfinx.mesh.EntityMap] = ()
     """To the meshes of facets on which coefficients live."""
-    at_midpoints: bool = False
-    """Whether interior facets are sampled only there, so that it does not matter how their two cells turn them."""
 
 
 def bind(
@@ -50,10 +48,6 @@ def bind(
     compiled, subdomains = _load(comm, form, part), {}
     if entities is not None:
         subdomains[dolfinx.fem.IntegralType[entities.kind]] = [(1, np.asarray(entities.rows, np.int32).ravel())]
-        if entities.at_midpoints:  # to orient them, DOLFINx would first find all edges: a tenth of a level in 3D
-            starts, kind = compiled.ufcx_form.form_integral_offsets, dolfinx.fem.IntegralType.interior_facet.value
-            for number in range(starts[kind], starts[kind + 1]):
-                compiled.ufcx_form.form_integrals[number].needs_facet_permutations = False
     # An equal form may have been compiled first, so its terminals are matched by position.
     first = compiled.ufl_form
     functions = {theirs: values[ours] for theirs, ours in zip(first.coefficients(), form.coefficients(), strict=True)}
@@ -69,11 +63,30 @@ def _load(comm: Comm, form: ufl.Form, part: str) -> dolfinx.fem.forms.CompiledFo
     def fill() -> None:
         if signature not in _compiled:
             _compiled[signature] = _compile(form, part, signature)
+            _spare_orientation(_compiled[signature])
 
     with deep_recursion():
         signature = form.signature() + part
         in_turns(comm, fill)
     return _compiled[signature]
+
+
+def _spare_orientation(compiled: dolfinx.fem.forms.CompiledForm) -> None:
+    """If interior facets are sampled only at their midpoints, it does not matter how their two cells turn them.
+
+    To orient them, DOLFINx would first find all edges, which takes a tenth of a level in 3D.
+    """
+    rules = [each.metadata() for each in compiled.ufl_form.integrals_by_type("interior_facet")]
+    if all(map(_is_midpoint_rule, rules)):
+        starts, kind = compiled.ufcx_form.form_integral_offsets, dolfinx.fem.IntegralType.interior_facet.value
+        for number in range(starts[kind], starts[kind + 1]):
+            compiled.ufcx_form.form_integrals[number].needs_facet_permutations = False
+
+
+def _is_midpoint_rule(rule: Mapping[str, Any]) -> bool:
+    if (points := rule.get("quadrature_points")) is None:
+        return bool(rule.get("quadrature_degree") == 0)
+    return np.allclose(points, 1 / (1 + points.shape[1]))
 
 
 def _compile(form: ufl.Form, part: str, signature: str) -> dolfinx.fem.forms.CompiledForm:

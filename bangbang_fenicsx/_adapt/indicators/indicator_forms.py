@@ -47,11 +47,6 @@ class Terms:
         return np.full((1, self.dim - 1), 1 / self.dim) if is_constant else np.eye(self.dim)[:, 1:].copy()
 
     @property
-    def at_midpoints(self) -> bool:
-        """Whether both jumps are sampled there alone."""
-        return len(self.points) == 1 and _degree(self.fluxes[0]) == 0
-
-    @property
     def element(self) -> basix.ufl._ElementBase:
         return element(self.dim, 0, True, (2 + (self.dim + 1) * len(self.points),))
 

@@ -137,7 +137,7 @@ def _on_facets(
     is_joined = ~is_exterior & ~is_cut
     data, *sides = on(is_joined, Locus.INTERFACE) if total(space.comm, is_joined) else (shared,)
     is_free = ~equation.held_facets & ~mesh.is_cut  # across a Dirichlet value, the flux may jump
-    data.choose_interior_facets(is_free, terms.at_midpoints)
+    data.choose_interior_facets(is_free)
     integrals = [data.integral(indicator_forms.jumps, terms, *sides)]
     for rows, locus in ((is_exterior, Locus.BODY), (is_cut, Locus.INTERFACE)):
         if total(space.comm, rows):
