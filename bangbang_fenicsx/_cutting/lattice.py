@@ -37,17 +37,18 @@ class Lattice:
             rule = reference.quadrature(dim, degree + 1)
             self.table = reference.projector(1, *rule) @ reference.basis(degree, rule[0] @ self.corners)
         self.mean = self.table.mean(axis=(0, 1))
-        points, weights = reference.quadrature(dim, 3)
-        tests = points @ self.table
-        masses = np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
-        if divisions == UNCUT and dim:
-            masses = np.ascontiguousarray(reference.vertex_masses(dim, degree))
-        self.mass = np.concatenate([masses, masses.sum(axis=0, keepdims=True)])
+        masses = reference.vertex_masses(dim, degree) if divisions == UNCUT and dim else self._projected_masses()
+        self.mass = np.ascontiguousarray(np.concatenate([masses, masses.sum(axis=0, keepdims=True)]))
         """∫ λ_v φ_i φ_j: the mass matrix for each vertex's share of an affine density; and then their sum."""
         others = self.table[:, :, dim + 1 :]
         places = reference.nodes(dim, degree)[dim + 1 :] if others.size else np.empty((0, dim + 1))
         self.bulges = np.ascontiguousarray(np.column_stack([places, others.min(axis=(0, 1)), others.max(axis=(0, 1))]))
         """For each node that is no vertex: its barycentric coordinates, and the range of its function in `table`."""
+
+    def _projected_masses(self) -> Floats:
+        points, weights = reference.quadrature(self.dim, 3)
+        tests = points @ self.table
+        return np.einsum("q,sqv,sqi,sqj->vij", weights / self.size, points @ self.corners, tests, tests, order="C")
 
     def bounds(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Bounds on a function over each cell's lattice, which see a sign change between the nodes too."""

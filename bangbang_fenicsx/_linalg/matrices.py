@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Bools, Floats, Ints
-from .petsc_options import is_repeatable
+from .petsc_options import needs_order
 
 Blocks = Sequence[tuple[Ints, Floats]]
 """Rows of local degrees of freedom, and a square matrix for each row."""
@@ -86,9 +86,9 @@ def add_form(matrix: PETSc.Mat, form: dolfinx.fem.Form) -> None:
 
 @contextmanager
 def _own_turn(matrix: PETSc.Mat) -> Iterator[None]:
-    """For a block that adds entries and flushes them once. Between two ranks, messages have only one order."""
+    """For a block that adds entries and flushes them once. The ranks that wait take part in each flush."""
     comm = matrix.comm
-    before, after = (comm.rank, comm.size - 1 - comm.rank) if is_repeatable() and comm.size > 2 else (0, 0)
+    before, after = (comm.rank, comm.size - 1 - comm.rank) if needs_order(comm) else (0, 0)
     for _ in range(before):
         matrix.assemble(_FLUSH)
     yield

@@ -55,7 +55,7 @@ def in_parallel(factorisation: str) -> dict[str, object]:
         return on_each_rank(factorisation)
     tuning = {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_14": 50}  # the fastest ordering here, and room for pivoting
     mumps = {"pc_type": factorisation, "pc_factor_mat_solver_type": "mumps", **tuning}
-    return {"pc_type": "redundant", **prefixed("redundant_", mumps)} if is_repeatable() else mumps
+    return {"pc_type": "redundant", **prefixed("redundant_", mumps)} if _IS_REPEATABLE.get() else mumps
 
 
 @contextmanager
@@ -67,11 +67,12 @@ def repeatable(comm: MPI.Comm, is_wanted: bool = True) -> Iterator[None]:
     """
     token = _IS_REPEATABLE.set(is_wanted and comm.size > 1)
     try:
-        with default_options("", {"matptap_via": "allatonce"} if comm.size > 2 else {}):
+        with default_options("", {"matptap_via": "allatonce"} if needs_order(comm) else {}):
             yield
     finally:
         _IS_REPEATABLE.reset(token)
 
 
-def is_repeatable() -> bool:
-    return _IS_REPEATABLE.get()
+def needs_order(comm: MPI.Comm | PETSc.Comm) -> bool:
+    """Whether the order of messages must be fixed. Between two ranks, they have only one."""
+    return _IS_REPEATABLE.get() and comm.size > 2

@@ -80,7 +80,10 @@ def load(path: Path, with_data: bool = False) -> RawMesh:
 
 
 def _try_listing(path: Path) -> None:
-    """HDF5 1.14 can crash as it lists a damaged group. So a child process does that first, and uses no MPI."""
+    """HDF5 1.14 can crash as it lists a damaged group. So a child process does that first, and uses no MPI.
+
+    The child moves the file's offset, which it shares, so the caller must open the file anew.
+    """
     with open_hdf5(path) as file, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if (child := os.fork()) == 0:
             try:
