@@ -5,6 +5,7 @@ from functools import cached_property
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._base.arrays import Floats
 from .._fem.constraints import Constraints
@@ -27,7 +28,7 @@ class System:
         self.constraints = Constraints(self.controls, self.free, forward.boundary_values)
         for constraint in forward.model.constraints:
             constraint.add_to(self.constraints)
-        self.mass = forward.operator.duplicate()
+        self.mass = forward.operator.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
         for observation in self.observations:
             observation.add_mass(self.mass)
         self.mass.assemble()
