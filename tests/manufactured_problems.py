@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from dice import Dice
 from support import COMM, unit_box
 
 from bangbang_fenicsx import Problem
@@ -18,11 +19,8 @@ from bangbang_fenicsx._mesh.refinement import refine
 
 def manufactured_problem(seed):
     """A problem, and its degree. Each fifth is in 3D."""
-    rng = np.random.default_rng([2, seed])
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
+    rng = Dice([2, seed])
+    pick = rng.pick
     dim, degree = 3 if seed % 5 == 4 else 2, 1 + (seed % 3 == 1)
     left, right = 1, pick(1, 0.2, 5, 30)
     kappa = f"where(x < 0.5, {left}, {right})"

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import scipy.spatial
+from dice import Dice
 
 from bangbang_fenicsx import Problem, read_mesh
 from bangbang_fenicsx._cutting.reference import new_domain
@@ -17,11 +18,8 @@ from bangbang_fenicsx._mesh.shapes import create_shape
 
 def random_problem(seed):
     """A problem, and the options to solve it with."""
-    rng = np.random.default_rng(seed)
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
+    rng = Dice(seed)
+    pick = rng.pick
     shape = pick("rectangle", "rectangle", "rectangle", "lshape", "lshape", "box", "fichera")
     dim, degree = 3 if shape in ("box", "fichera") else 2, pick(1, 1, 1, 2)
     cells = pick(4, 8, 16, 32) if dim == 2 else pick(4, 6, 8)
@@ -83,14 +81,8 @@ def _part(rng, pick, dim, degree):
 
 def engineering_problem(seed):
     """A heated part in SI units, and the options to solve it with."""
-    rng = np.random.default_rng([1, seed])
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    def spread(low, high):
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
-
+    rng = Dice([1, seed])
+    pick, spread = rng.pick, rng.spread
     dim, degree = pick(2, 2, 3), pick(1, 1, 1, 2)
     sizes = spread(2e-3, 3) * rng.uniform(0.5, 1, dim)
     sizes[-1] *= pick(1, 1, 0.1, spread(1e-3, 0.1))
@@ -139,14 +131,12 @@ def engineering_problem(seed):
 
 def design_problem(seed):
     """A problem that mixes the kinds of control, observation and constraint, and the options to solve it with."""
-    inputs, options, _ = _design(np.random.default_rng([3, seed]))
+    inputs, options, _ = _design(Dice([3, seed]))
     return Problem(**inputs), options
 
 
 def _design(rng):
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
+    pick = rng.pick
     dim, degree = pick(2, 2, 2, 3), pick(1, 1, 2)
     length, rise, ambient, kappa = pick((1, 1, 0, 1), (0.1, 80, 293.15, 15), (2e-3, 5, 20, 200))
     mesh = create_shape(MPI.COMM_WORLD, "rectangle" if dim == 2 else "box", [4], [[0] * dim, [length] * dim])
@@ -205,11 +195,8 @@ def _design(rng):
 
 def equation_problem(seed):
     """A design under a flow, a tensor, nonlinear terms, axisymmetry or measured data; each tenth is a rod."""
-    rng = np.random.default_rng([4, seed])
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
+    rng = Dice([4, seed])
+    pick = rng.pick
     inputs, options, (dim, length, rise, ambient, kappa) = _design(rng)
     equation, (air, walls, _) = inputs["equation"], inputs["boundary"]
     if seed % 10 == 9:

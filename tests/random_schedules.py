@@ -1,8 +1,7 @@
 """Seeded problems in time and in SI units: heated parts with some zones, and all that a schedule may be asked."""
 
-import math
-
 import numpy as np
+from dice import Dice
 from support import COMM
 
 from bangbang_fenicsx import Problem
@@ -11,14 +10,8 @@ from bangbang_fenicsx._mesh.shapes import create_shape
 
 def warm_up_problem(seed):
     """A problem, and the options to solve it with."""
-    rng = np.random.default_rng([7, seed])
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    def spread(low, high):
-        return math.exp(rng.uniform(math.log(low), math.log(high)))
-
+    rng = Dice([7, seed])
+    pick, spread = rng.pick, rng.spread
     dim, zones = pick(1, 2, 2, 2, 3), pick(1, 2, 3, 4)
     sizes = spread(0.01, 1) * np.array([1, pick(1, 0.2, 0.05), 0.7])[:dim]
     mesh = create_shape(COMM, ("interval", "rectangle", "box")[dim - 1], [12, 4, 3][:dim], [[0] * dim, sizes.tolist()])
