@@ -12,8 +12,8 @@ install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	@test -x "$(BIN)/pip" || { python=$$(scripts/find_python.sh) && "$$python" -m venv $(VENV); }
-	$(PIP) --editable ".[dolfinx,dev]"
-	"$(BIN)/python" -m compileall -q bangbang_fenicsx
+	$(PIP) --no-compile --editable ".[dolfinx,dev]"
+	"$(BIN)/python" -m compileall -qq -j 0 -x '/tests?/' bangbang_fenicsx $(VENV)/lib || true  # on all cores, unlike pip
 	@touch $@
 
 lint: install
@@ -24,7 +24,7 @@ lint: install
 
 # The tests that need both cores for their ranks come last, and alone.
 test sweeps: lint
-	"$(BIN)/pytest" -q $(CASES) -n 2 --dist worksteal --ignore tests/test_ranks.py
+	"$(BIN)/pytest" -q $(CASES) -n 2 --dist worksteal -m "not left_to_ranks" --ignore tests/test_ranks.py
 	"$(BIN)/pytest" -q $(CASES) tests/test_ranks.py
 
 # Every case of every test.

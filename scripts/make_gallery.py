@@ -53,7 +53,7 @@ figure.savefig(IMAGES / "mould.png", dpi=120)
 for page, (grid, views) in PAGES.items():
     figure = Figure(figsize=(9, 3.3 * grid[0]), layout="constrained")
     with tempfile.TemporaryDirectory() as folder:
-        follow(ROOT / page, Path(folder), " --no-report")
+        follow(ROOT / page, Path(folder), quickly=True)
         for panel, (result, view) in zip(figure.subplots(*grid).flat, views.items(), strict=True):
             load_result(Path(folder, result)).plot(view, axes=[panel])
             panel.set_title("")

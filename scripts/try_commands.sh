@@ -12,6 +12,9 @@ try() {
     grep -q "\"ranks\": $1" "results/$2/summary.json"
     test -s "results/$2/report.html"
     test -s "results/$2/figures/state.png"
+    if [ "$3" = solve ] && [ ! -e "results/$2/schedule.csv" ]; then
+        test -s "results/$2/figures/control.png" || test -s "results/$2/figures/boundary_control.png"
+    fi
     echo "ok      ${*:3} on $1"
 }
 

@@ -24,13 +24,8 @@ def blocks(page, language):
 
 @pytest.fixture
 def read_along(tmp_path, pytestconfig):
-    """Follows a page, and returns what it printed. Reports take long, so only the sweeps make them."""
-
-    def read(page):
-        has_reports = pytestconfig.getoption("--sweeps")
-        return follow(ROOT / page, tmp_path, "" if has_reports else " --no-report")
-
-    return read
+    """Follows a page, and returns what it printed. Only the sweeps take the time for its reports and ranks."""
+    return lambda page: follow(ROOT / page, tmp_path, quickly=not pytestconfig.getoption("--sweeps"))
 
 
 @pytest.fixture
@@ -46,17 +41,16 @@ def agree(solved, again):
     return abs(again["objective"] - solved["objective"]) < solved["estimate_objective"] + again["estimate_objective"]
 
 
-@pytest.mark.sweep()
-def test_the_readme(read_along, tmp_path):
+def test_the_readme(read_along, tmp_path, pytestconfig):
     assert read_along("README.md").endswith("[20.  0.]\n")
     drawn, scheduled = summary_of(tmp_path / "drawing"), summary_of(tmp_path / "schedule")
     assert (drawn["uniform_rms_deviation"], drawn["rms_deviation"]) == pytest.approx((6, 0.2), rel=0.2)
     assert [each["name"] for each in scheduled["controls"]] == ["zone_1", "zone_2", "zone_3"]
-    for file in ("drawing/layout.dxf", "drawing/report.html", "schedule/schedule.csv", "schedule/report.html"):
+    reports = ["drawing/report.html", "schedule/report.html"] * pytestconfig.getoption("--sweeps")
+    for file in ("drawing/layout.dxf", "schedule/schedule.csv", *reports):
         assert (tmp_path / file).stat().st_size > 500
 
 
-@pytest.mark.sweep()
 def test_the_tutorial(read_along, summary):
     needs_gmsh()
     read_along("docs/tutorial.md")
@@ -79,6 +73,10 @@ def test_the_tutorials_part_in_3d(summary, tmp_path):
 
 def test_the_page_on_the_problem_file(read_along, summary):
     read_along("docs/problem-file.md")
+    insulated = {"where": "y > 0.999", "neumann": 0}
+    script = Problem(unit_box(2, 8), lambda x: 1 + x[0] / 2, (0, 20), control_where="x < 0.5", boundary=[insulated])
+    in_python = solve(script, levels=summary("heater")["level"] + 1, estimates=False)
+    assert summary("heater")["objective"] == pytest.approx(in_python.objective, rel=1e-8)
     assert summary("heater")["bang_bang"]
 
 
@@ -112,13 +110,11 @@ def test_the_page_on_simulating(read_along, summary):
     assert agree(summary("plate"), summary("plate_simulated"))
 
 
-@pytest.mark.sweep()
 def test_the_page_on_layouts(read_along, summary):
     read_along("docs/layout.md")
     assert summary("pane_simulated")["objective"] == pytest.approx(summary("pane_layout")["objective"], rel=0.05)
 
 
-@pytest.mark.sweep()
 def test_the_page_on_time(read_along, summary):
     read_along("docs/time.md")
     assert agree(summary("platen"), summary("platen_simulated"))
@@ -129,7 +125,6 @@ def test_the_page_on_accuracy(read_along, summary):
     assert summary("lshape")["error_control"] < 5e-3
 
 
-@pytest.mark.sweep()
 def test_the_page_on_results(read_along, tmp_path):
     assert "Resuming after level" in read_along("docs/output.md")
     assert (tmp_path / "results" / "plate" / "report.html").exists()
