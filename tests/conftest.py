@@ -1,7 +1,7 @@
 """Tests marked `parallel` are collective: they run here on one rank, and in test_ranks.py on several.
 
 Without --sweeps, a test marked `sweep` runs only the cases at the positions that it names. On several ranks each test
-then runs only its last case, except for the reference values on 2. That last case gets the mark `left_to_ranks`.
+then runs only its last case, except for the reference values on 2. Those cases get the mark `left_to_ranks`.
 """
 
 import itertools
@@ -36,9 +36,11 @@ def pytest_collection_modifyitems(config, items):
         cases = list(cases)
         if sweep := cases[0].get_closest_marker("sweep"):
             cases = [case for position, case in enumerate(cases) if position in sweep.args]
-        if cases and cases[-1].get_closest_marker("parallel"):
-            cases[-1].add_marker("left_to_ranks")
-        kept += cases if MPI.COMM_WORLD.size <= 1 + ("reference_values" in function.__name__) else cases[-1:]
+        on_ranks = cases if MPI.COMM_WORLD.size <= 2 and "reference_values" in function.__name__ else cases[-1:]
+        for case in on_ranks:
+            if case.get_closest_marker("parallel"):
+                case.add_marker("left_to_ranks")
+        kept += cases if MPI.COMM_WORLD.size == 1 else on_ranks
     config.hook.pytest_deselected(items=list(set(items) - set(kept)))
     items[:] = kept
 

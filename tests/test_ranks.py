@@ -14,7 +14,7 @@ PYTEST = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", 
         (
             3,
             "fewer_cells or labels_survive or every_run or (reference_values and not (singular or reach or tikhonov "
-            "or off))",
+            "or off or in_time))",
         ),
         (2, ""),
     ],

@@ -71,6 +71,7 @@ def test_a_goal_out_of_reach_ends_the_run_early_with_its_reason(upper, options, 
 
 
 @pytest.mark.parallel
+@pytest.mark.sweep()
 def test_on_a_singular_set_state_and_objective_keep_their_estimates():
     problem = Problem(unit_box(2, 16), 1, (-300, 300))
     coarse = solve(problem, dofs=3000).summary

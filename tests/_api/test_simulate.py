@@ -50,7 +50,7 @@ def test_a_given_control_acts_exactly_as_the_same_source():
 
 
 @pytest.mark.parametrize("name", examples())
-@pytest.mark.sweep(2, 4, 7, 10)
+@pytest.mark.sweep(2, 10)
 def test_the_balance_of_each_example_sums_to_zero(name):
     entries = [each["inflow"] for each in solve_plainly(read_problem(name), levels=2, errors=False).summary["balance"]]
     assert len(entries) > 1
@@ -91,7 +91,7 @@ def test_each_entry_of_the_balance_has_its_exact_value():
         (2, 1, "interface"),
     ],
 )
-@pytest.mark.sweep(0, 1, 2, 3, 6)
+@pytest.mark.sweep(0, 2, 6)
 def test_a_design_on_another_mesh_gives_its_runs_objective(dim, degree, place, folder):
     solved = solve(heater(dim, place), degree=degree, dofs=3000, out=folder, report=False).summary
     again = simulate(

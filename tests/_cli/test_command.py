@@ -114,7 +114,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.parametrize("example", ["lshape", "cube"])
-@pytest.mark.sweep(1)
+@pytest.mark.sweep(0)
 def test_the_report_is_self_contained_and_keeps_names_as_text(example, tmp_path, opengl):
     name = "<script>_50%&"
     file = write(tmp_path / f"{name}.toml", bangbang("examples", example).stdout)

@@ -77,6 +77,7 @@ def test_zones_are_what_their_files_say(folder):
     assert solve(again, **plain).objective == pytest.approx(found[0], rel=0.1)
 
 
+@pytest.mark.sweep()
 def test_a_pattern_beats_its_rounding_and_is_drawn(tmp_path):
     file = write(tmp_path / "slab.toml", SMALL_SLAB + '[units]\nstate = "<b>"\nlength = "m"\npower = "W"\n')
     job = bangbang("layout", file, "--on-off", "--feature", 0.002, "--dofs", 4000, cwd=tmp_path)
@@ -104,6 +105,7 @@ def test_a_clean_optimum_keeps_its_outline(folder):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("wish", [{"zones": 2}, {"on_off": True}], ids=str)
+@pytest.mark.sweep(0)
 def test_the_budget_and_the_limits_hold_beside_other_controls(wish, folder):
     problem = limited(11.024)
     result = layout(problem, **wish, feature=0.07, dofs=1200, out=folder, report=False)
@@ -189,7 +191,7 @@ PLACES = {
 @pytest.mark.parallel
 @pytest.mark.parametrize("wish", [{"zones": 2}, {"on_off": True}], ids=str)
 @pytest.mark.parametrize("place", PLACES)
-@pytest.mark.sweep(2, 5, 13)
+@pytest.mark.sweep(2, 13)
 def test_each_kind_of_place_is_drawn(place, wish, folder):
     with warnings.catch_warnings(action="ignore"):
         problem, area = PLACES[place]()
@@ -242,7 +244,7 @@ def test_a_wish_that_cannot_be_met_is_refused(wish, control, message):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.sweep(1)
+@pytest.mark.sweep(0)
 def test_a_signal_keeps_the_best_layout_so_far(ranks, tmp_path):
     file = write(tmp_path / "slab.toml", SMALL_SLAB)
     words = [

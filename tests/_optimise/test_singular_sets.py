@@ -161,6 +161,7 @@ def test_with_slack_the_round_chuck_gets_a_round_control_and_resumes(folder):
 
 
 @pytest.mark.parallel
+@pytest.mark.sweep()
 def test_with_slack_a_window_whose_target_is_within_reach_is_not_speckled():
     last = solve(read_problem(PARTS / "window.toml"), levels=3)
     along = np.linspace(0.03, 0.09, 121)

@@ -81,6 +81,7 @@ def test_a_full_disk_leaves_the_finished_levels(tmp_path, undisturbed):
     assert history_of(tmp_path)[-1]["cells"] == undisturbed[0][-1]["cells"]
 
 
+@pytest.mark.sweep()
 def test_a_kill_during_compilation_does_not_block_the_next_run(tmp_path):
     words, cache = ["solve", "unbounded", "--levels", 1, "--no-report", "--out", tmp_path / "out"], tmp_path / "cache"
     job, deadline = kills.start(words, BANGBANG_CACHE=str(cache)), time.monotonic() + 60
@@ -172,6 +173,7 @@ def test_the_stored_samples_of_format_3_open_and_resume(name, go_on, folder):
 
 
 @pytest.mark.parametrize("name", ["format_1_disc", "format_2"])
+@pytest.mark.sweep(0)
 def test_a_run_of_an_earlier_release_gets_a_report(name, tmp_path):
     shutil.copytree(STORED.with_name(name), tmp_path / "run")
     job = bangbang("report", tmp_path / "run")

@@ -90,7 +90,7 @@ def test_small_schedules_agree_with_an_independent_programme(seed):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("seed", range(20))
-@pytest.mark.sweep(0, 1, 2)
+@pytest.mark.sweep(0, 2)
 @pytest.mark.filterwarnings("ignore:objective.reach")
 def test_random_schedules_keep_their_limits_when_they_are_simulated(seed):
     problem, options = warm_up_problem(seed)
@@ -124,6 +124,7 @@ def test_the_least_time_of_a_lump(dim):
     assert summary["controls"][0]["energy"] == pytest.approx(2 * summary["end_time"], rel=1e-3)
 
 
+@pytest.mark.sweep()
 def test_a_target_out_of_reach_is_approached():
     with pytest.warns(BangBangWarning, match="cannot be reached"):
         summary = solve_plainly(lump(1, 0.1, constraints={"state_upper": 0.7}), levels=1).summary

@@ -27,7 +27,7 @@ def lump(value, dim=2, **more):
 @pytest.mark.parametrize(
     ("kind", "dim", "degree"), [("plain", 3, 1), ("varying reaction", 2, 1), ("nonlinear", 2, 1), ("flow", 2, 2)]
 )
-@pytest.mark.sweep(3)
+@pytest.mark.sweep(1)
 def test_the_error_falls_at_the_rate_of_the_elements(kind, dim, degree):
     exact = f"cos(3*t)*{WAVE[dim]} + t*x"
     problem = Problem(
