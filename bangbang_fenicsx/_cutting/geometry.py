@@ -1,6 +1,7 @@
 """Measures and coordinates of simplices, given by their corners: arrays of shape (n, d + 1, d)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,19 +9,20 @@ from .._base.arrays import Floats
 from .reference import entities
 
 
+def determinants(rows: Sequence[Sequence[Floats]]) -> Floats:
+    """Of matrices with up to 3 rows, given as an array for each entry. NumPy's own take many times as long."""
+    if len(rows) == 1:
+        return rows[0][0]
+    if len(rows) == 2:
+        return rows[0][0] * rows[1][1] - rows[0][1] * rows[1][0]
+    a, b, c = rows
+    return a[0] * (b[1] * c[2] - b[2] * c[1]) + a[1] * (b[2] * c[0] - b[0] * c[2]) + a[2] * (b[0] * c[1] - b[1] * c[0])
+
+
 def signed_volumes(corners: Floats) -> Floats:
     dim = corners.shape[2]
-    edge = [[corners[:, i + 1, k] - corners[:, 0, k] for k in range(dim)] for i in range(dim)]
-    if dim == 1:
-        determinant = edge[0][0]
-    elif dim == 2:
-        determinant = edge[0][0] * edge[1][1] - edge[0][1] * edge[1][0]
-    else:
-        a, b, c = edge
-        determinant = (
-            a[0] * (b[1] * c[2] - b[2] * c[1]) + a[1] * (b[2] * c[0] - b[0] * c[2]) + a[2] * (b[0] * c[1] - b[1] * c[0])
-        )
-    return determinant / math.factorial(dim)
+    edges = [[corners[:, i + 1, k] - corners[:, 0, k] for k in range(dim)] for i in range(dim)]
+    return determinants(edges) / math.factorial(dim)
 
 
 def volumes(corners: Floats) -> Floats:

@@ -161,8 +161,9 @@ def evaluate(entries: Entries, points: Floats, states: Floats, is_slope: bool = 
 def is_positive(tensors: Floats) -> np.ndarray:
     """By Sylvester's criterion."""
     result = (tensors[..., 0, 0] > 0) & np.isfinite(tensors).all(axis=(-2, -1))
-    for size in range(2, tensors.shape[-1] + 1):
-        result &= np.linalg.det(np.nan_to_num(tensors[..., :size, :size])) > 0
+    with np.errstate(all="ignore"):
+        for size in range(2, tensors.shape[-1] + 1):
+            result &= geometry.determinants([[tensors[..., i, j] for j in range(size)] for i in range(size)]) > 0
     return result
 
 
