@@ -184,7 +184,7 @@ def test_the_citation_and_the_recipe_name_this_version():
     ],
 )
 @pytest.mark.parametrize("ranks", [2, 1])
-@pytest.mark.sweep(1)
+@pytest.mark.sweep(14)
 def test_a_demo_prints_its_number(demo, label, value, tolerance, ranks, tmp_path):
     job = run([sys.executable, ROOT / "demos" / f"{demo}.py"], ranks=ranks, cwd=tmp_path)
     assert job.returncode == 0, job.stderr

@@ -14,7 +14,7 @@ PYTEST = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", 
         (
             3,
             "fewer_cells or labels_survive or every_run or (reference_values and not (singular or reach or tikhonov "
-            "or off or in_time))",
+            "or off))",
         ),
         (2, ""),
     ],
@@ -22,6 +22,8 @@ PYTEST = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", 
 )
 def test_the_collective_tests(ranks, selection, pytestconfig):
     sweeps = ["--sweeps"] * pytestconfig.getoption("--sweeps")
+    if ranks > 2 and not sweeps:  # more ranks than cores are slow
+        selection = f"({selection}) and not (in_time or silicon)"
     job = run([*PYTEST, "-k", selection, *sweeps], ranks=ranks, cwd=ROOT, timeout=1200 if sweeps else 400)
     assert job.returncode == 0, job.stdout[-3000:] + job.stderr[-5000:]
     assert job.stdout.count(" passed") == ranks

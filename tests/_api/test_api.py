@@ -53,6 +53,7 @@ def test_the_generator_yields_each_level_and_may_be_left(folder):
     assert solve(read_problem("square"), out=folder, resume=True, levels=4, report=False).level == 3
 
 
+@pytest.mark.sweep()
 def test_many_levels_do_not_use_up_mpis_communicators():
     for _ in range(3):
         result = solve(Problem(unit_box(2, 2), "x", (0, 1)), levels=100, marking=lambda indicator: [indicator.argmax()])

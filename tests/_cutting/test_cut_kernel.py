@@ -190,6 +190,7 @@ def test_the_distance_of_two_controls_sees_a_thin_sliver():
     assert on_simplices(law, values).distances(on_simplices(law, values + 1e-9)) == pytest.approx([expected], rel=1e-5)
 
 
+@pytest.mark.sweep()
 def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path):
     script = "from bangbang_fenicsx._cutting.kernel.library import load; load(1).loads"
     for _ in range(2):

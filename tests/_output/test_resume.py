@@ -47,7 +47,7 @@ def test_a_signal_ends_the_run_cleanly_and_a_second_run_is_kept_out(number, rank
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.sweep(1)
+@pytest.mark.sweep(0)
 def test_a_signal_ends_a_run_that_is_stuck_in_a_library(ranks, tmp_path):
     """Refinement is replaced by a call that holds the interpreter for ever, and that no signal interrupts."""
     script = (

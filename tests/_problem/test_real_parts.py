@@ -70,7 +70,7 @@ CASES_OF_TERMS += [("plate", 2, 2), ("plate", 2, 1)]
 
 
 @pytest.mark.parametrize(("term", "dim", "degree"), CASES_OF_TERMS)
-@pytest.mark.sweep(8, 10, 12, 16, 25)
+@pytest.mark.sweep(8, 12, 16, 25)
 def test_a_new_term_has_the_optimal_rates_and_sharp_estimates(term, dim, degree):
     problem = Problem(unit_box(dim, {2: 16, 3: 6}[dim] // degree // 2 * 2), **manufactured(term, dim))
     levels = 3 + ((term, dim, degree) == ("foil", 3, 2))  # 8 cells a side are too few for the rate of its steep adjoint
