@@ -47,6 +47,7 @@ def shapes_in(folder):
 
 
 @pytest.mark.parallel
+@pytest.mark.sweep()
 def test_zones_are_what_their_files_say(folder):
     file = write(folder / "slab.toml", SMALL_SLAB)
     problem, out = read_problem(file), folder / "out"
@@ -105,7 +106,7 @@ def test_a_clean_optimum_keeps_its_outline(folder):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("wish", [{"zones": 2}, {"on_off": True}], ids=str)
-@pytest.mark.sweep(0)
+@pytest.mark.sweep()
 def test_the_budget_and_the_limits_hold_beside_other_controls(wish, folder):
     problem = limited(11.024)
     result = layout(problem, **wish, feature=0.07, dofs=1200, out=folder, report=False)
