@@ -157,6 +157,7 @@ def test_a_stalled_fixed_point_is_finished_by_newton(recwarn):
     assert result.objective == pytest.approx(solve(problem, levels=1).objective, rel=1e-10)
 
 
+@pytest.mark.parallel
 def test_multigrid_takes_few_iterations_and_agrees_with_a_factorisation(monkeypatch):
     nested = solve(read_problem("lshape"), dofs=30_000, errors=False)
     assert 2 < nested.summary["linear_iterations"] / nested.summary["linear_solves"] < 8
